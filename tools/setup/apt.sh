@@ -1,0 +1,55 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash disable=SC2154
+# Reaches Debian's archive without changing the machine's apt sources or package lists.
+
+# Prints the code name of a supported Debian release, and fails elsewhere.
+debian_release() {
+	# shellcheck source=/dev/null
+	case $(. /etc/os-release && echo "$ID:${VERSION_CODENAME:-}") in
+	debian:bookworm) echo bookworm ;;
+	debian:trixie) echo trixie ;;
+	*) return 1 ;;
+	esac
+}
+
+# Prints the address from which this machine takes SUITE, if it does.
+mirror_of() {
+	# shellcheck disable=SC2016
+	apt-get indextargets --no-release-info --format '$(REPO_URI) $(RELEASE) $(COMPONENT)' |
+		awk -v suite="$1" '$2 == suite && $3 == "main" && !seen++ { print $1 }'
+}
+
+# Prints the suites that make up this machine's release: the release itself, and its updates if it follows them.
+release_suites() {
+	local suite
+	for suite in "$(debian_release)"{,-updates,-security}; do
+		[ -z "$(mirror_of "$suite")" ] || echo "$suite"
+	done
+}
+
+# Prints a sources.list line for SUITE on a mirror that this machine already uses.
+debian_source() {
+	local mirror
+	mirror=$(mirror_of "$1")
+	[ -n "$mirror" ] || mirror=$(mirror_of "$(debian_release)")
+	[ -n "$mirror" ] || die "apt knows no Debian mirror; add one to its sources"
+	echo "deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] $mirror $1 main"
+}
+
+# Usage: use_private_apt ARCH SUITE...
+# Fills `private_apt` with options that make apt see those suites alone, freshly listed.
+use_private_apt() {
+	local suite dir=$cache/apt/$1-$2
+	lock "apt-$1-$2"
+	mkdir -p "$dir/lists/partial"
+	for suite in "${@:2}"; do debian_source "$suite"; done >"$dir/sources.list"
+	private_apt=(-o "Dir::Etc::sourcelist=$dir/sources.list" -o Dir::Etc::sourceparts=-
+		-o "Dir::State::lists=$dir/lists" -o Dir::Cache::pkgcache= -o Dir::Cache::srcpkgcache=
+		-o "APT::Architectures=$1" -o Acquire::Languages=none -o Acquire::Retries=3
+		-o "APT::Sandbox::User=$(id -un)")
+	[ "$1" = "$(dpkg --print-architecture)" ] || private_apt+=(-o "APT::Architecture=$1" -o Dir::State::status=/dev/null)
+	apt-get "${private_apt[@]}" -qq update >&2
+}
+
+# Debian 12 ships a Rust that is new enough under names with "-web" in them.
+rust_suffix() { [ "$(debian_release)" != bookworm ] || printf %s -web; }

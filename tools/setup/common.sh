@@ -1,0 +1,40 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash disable=SC2034
+# Shared by the scripts that set up, build and test: where things are, and how to talk to the user.
+
+top=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
+cache=${RTPART_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/rtpart}
+bindgen_version=0.73.2
+bindgen_root=$cache/bindgen-$bindgen_version
+
+say() { printf 'rtpart: %s\n' "$*" >&2; }
+die() { say "$@"; exit 1; }
+
+# Holds a lock on NAME (in DIR, or the cache) until the script ends, so that two runs never build the same thing.
+lock() {
+	local fd dir=${2:-$cache/locks}
+	mkdir -p "$dir"
+	exec {fd}>"$dir/$1"
+	flock -w 5 "$fd" || { say "waiting for another run to finish $1"; flock "$fd"; }
+}
+
+# Copies FILE into DIR in one step, so that a concurrent run never reads half of it, and prints the copy's path.
+publish() {
+	local copy=$2/${1##*/}
+	mkdir -p "$2"
+	cmp -s "$1" "$copy" || { cp "$1" "$copy.$$" && mv "$copy.$$" "$copy"; }
+	echo "$copy"
+}
+
+# Fills `kbuild` with the make variables that select the guest kernels' tools for ARCH.
+use_kernel_tools() {
+	local llvm=1
+	! command -v clang-19 >/dev/null || llvm=-19
+	# The distribution's rustc comes with the library source that the kernel needs; rustup's may not.
+	kernel_rustc=${KERNEL_RUSTC:-/usr/bin/rustc}
+	[ -x "$kernel_rustc" ] || kernel_rustc=$(command -v rustc)
+	kernel_clang=clang${llvm#1}
+	kbuild=("ARCH=$1" "LLVM=$llvm" "RUSTC=$kernel_rustc" "HOSTRUSTC=$kernel_rustc"
+		"CLIPPY_DRIVER=$(dirname "$kernel_rustc")/clippy-driver"
+		"RUSTFMT=$(dirname "$kernel_rustc")/rustfmt" "BINDGEN=$bindgen_root/bin/bindgen")
+}
