@@ -1,0 +1,139 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# Drives guests from a bash script on the host. Documentation/testing.md has an example.
+#
+# Guests are numbered from 1. All state is in files, so every function but guests_prepare works in a subshell too.
+
+. "$(dirname "${BASH_SOURCE[0]}")/../setup/common.sh"
+. "$top/tools/guest/options.sh"
+. "$top/tools/guest/image.sh"
+. "$top/tools/guest/machine.sh"
+. "$top/tools/guest/jobs.sh"
+
+kernel_reports='BUG:|kernel BUG|WARNING:|Oops|Kernel panic|general protection fault|Unable to handle|Internal error'
+kernel_reports+='|cut here|UBSAN:|rust_kernel: panicked|suspected memory leak|INFO: .*(stall|blocked for|non-static key)'
+
+# Usage: guests_prepare [OPTION of tools/vm]...
+# Builds what is stale, and sets a trap on EXIT that calls guests_clean_up. $vm_dir is scratch space until then.
+guests_prepare() {
+	guests_clean_up
+	parse_options "$@"
+	vm_dir=$(mktemp -d "${TMPDIR:-/tmp}/rtpart-vm.XXXXXX") || exit
+	trap guests_clean_up EXIT
+	: "${vm_window_file:=$vm_dir/window}"
+	make_image || return 125
+}
+
+guests_clean_up() {
+	local link
+	[ -n "${vm_dir:-}" ] || return 0
+	for link in "$vm_dir"/node*; do
+		[ ! -L "$link" ] || guest_kill "${link##*/node}"
+	done
+	rm -rf "$vm_dir"
+	vm_dir=
+}
+
+# Keeps QEMU from outliving a script that was killed, and out of the way of the script's own `wait`.
+supervise() {
+	"${qemu[@]}" <&0 &
+	echo $! >"$1/pid"
+	exec </dev/null >/dev/null 2>&1
+	while kill -0 $!; do
+		kill -0 $$ || { kill -KILL $!; rm -rf "$vm_dir"; }
+		sleep 1
+	done
+}
+
+power_on() {
+	local dir qemu
+	[ ! -L "$vm_dir/node$1" ] || ! is_running "$(boot_of "$1")" || die "guest $1 is running already"
+	dir=$(mktemp -d "$vm_dir/guest$1.XXXXXX")
+	mkfifo "$dir"/{jobs,monitor}.in
+	touch "$dir"/{jobs.out,monitor.out,stdout,stderr,kernel.log}
+	describe_machine "$1" "$dir"
+	ln -sfn "${dir##*/}" "$vm_dir/node$1"
+	if $vm_tty; then
+		(supervise "$dir" <&0 2>"$dir/qemu.log" &)
+	else
+		(supervise "$dir" </dev/null >"$dir/qemu.log" 2>&1 &)
+	fi
+	until [ -s "$dir/pid" ]; do sleep 0.01; done
+	# What is written to a pipe is lost unless someone has it open, and QEMU opens these before it greets its monitor.
+	while [ ! -s "$dir/monitor.out" ] && is_running "${dir##*/}"; do sleep 0.02; done
+}
+
+# Usage: guest_start NODE... Boots the guests, loads the module and, with --nodes, joins the window.
+guest_start() {
+	local node steps=load-rtpart
+	# shellcheck disable=SC2016
+	((vm_nodes == 0)) || ! $vm_join || steps+=' && rtpart node join --id $RTPART_NODE --window $RTPART_WINDOW >/dev/null'
+	for node; do power_on "$node"; done
+	for node; do
+		guest_wait "$(guest_spawn "$node" sh -c "$steps")" 300 && continue
+		guest_report "$node" "did not start"
+		return 125
+	done
+}
+
+# Usage: guest_monitor NODE COMMAND. Gives QEMU's monitor a command, and waits until it is carried out.
+guest_monitor() {
+	local boot before
+	boot=$(boot_of "$1") || return
+	before=$(count_prompts "$boot")
+	echo "$2" 1<>"$vm_dir/$boot/monitor.in"
+	while (($(count_prompts "$boot") == before)); do
+		is_running "$boot" || return 125
+		sleep 0.01
+	done
+}
+
+count_prompts() { grep -c '^(qemu)' "$vm_dir/$1/monitor.out"; }
+
+# A paused guest's clock stands still, as that of a suspended virtual machine does.
+guest_pause() { guest_monitor "$1" stop; }
+guest_resume() { guest_monitor "$1" cont; }
+
+# Usage: guest_kill NODE. Cuts the power.
+guest_kill() {
+	local boot
+	boot=$(boot_of "$1") || return
+	! is_running "$boot" || kill -KILL "$(<"$vm_dir/$boot/pid")" 2>/dev/null || true
+	while is_running "$boot"; do sleep 0.01; done
+}
+
+# Usage: guest_reset NODE. Cuts the power and boots again; the window and the scratch PCI memory keep their contents.
+guest_reset() { guest_kill "$1" && guest_start "$1"; }
+
+# Usage: guest_log NODE. Prints the kernel's messages from every boot that has not been reported on.
+guest_log() { find "$vm_dir/guest$1".* -name kernel.log -printf '%T@ %p\n' | sort -n | cut -d' ' -f2- | xargs -rd'\n' cat | tr -d '\r'; }
+
+# Usage: guest_report NODE WHAT. Says what went wrong, with the logs.
+guest_report() {
+	say "guest $1 $2; its log follows"
+	cat "$vm_dir/node$1/qemu.log" >&2
+	guest_log "$1" >&2
+	find "$vm_dir/guest$1".* -name kernel.log -delete
+}
+
+# Usage: guest_check NODE. Fails, and prints the log, if the kernel has reported a fault.
+guest_check() {
+	[ "$(guest_log "$1" | grep -acE "$kernel_reports")" != 0 ] || return 0
+	guest_report "$1" "has a kernel that reported a fault"
+	return 125
+}
+
+# Usage: guest_stop NODE... Shuts the guests down, which flushes their logs, and checks those.
+guest_stop() {
+	local node job verdict=0
+	for node; do
+		job=$(guest_spawn "$node" poweroff -fn) || return
+		follow_job "$job" 60 true || (($? == 125)) || {
+			guest_report "$node" "does not shut down"
+			verdict=124
+		}
+		guest_kill "$node"
+		guest_check "$node" || verdict=125
+	done
+	return $verdict
+}
