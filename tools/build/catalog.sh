@@ -3,9 +3,7 @@
 # Finds this checkout's tests, examples and extra modules by where they lie, so that adding one takes no list.
 
 # By name: how it is built (bin, example, c, c32, module, guest or host), and its file or directory.
-declare -A kind_of=([rtpart]=bin) source_of=([rtpart]=$top/tools/cli)
-# What runs in a guest and prints TAP; what drives guests from the host; and what those two may use.
-guest_tests=() host_tests=() helpers=()
+declare -A kind_of source_of
 
 # Usage: enter LIST KIND NAME SOURCE
 enter() {
@@ -54,8 +52,10 @@ enter_modules() {
 	done
 }
 
-# Usage: read_catalog ARCH
+# Usage: read_catalog ARCH. Lists what prints TAP in a guest, what drives guests from the host, and what those may use.
 read_catalog() {
+	guest_tests=() host_tests=() helpers=()
+	kind_of=([rtpart]=bin) source_of=([rtpart]=$top/tools/cli)
 	enter_rust guest_tests bin "$top/tests/src/bin"
 	enter_c guest_tests "$top/tests/c" "$1"
 	enter_scripts guest_tests guest

@@ -1,0 +1,56 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash disable=SC2154
+# Runs the tests that need a guest. RTPART_VM_ARGS chooses the guest.
+
+# Prints the examples and modules that the sources of the named tests mention, so that the rest need not be built.
+helpers_for() {
+	local helper name sources=()
+	for name; do sources+=("${source_of[$name]}"); done
+	for helper in "${helpers[@]}"; do
+		! grep -rqwF -e "${helper%.ko}" "${sources[@]}" || echo "$helper"
+	done
+}
+
+boot_for_tests() { guest_start 1 && guest_run 1 aftermath before; }
+
+# A test starts with the module loaded, whatever the one before it did.
+run_in_guest() {
+	local status
+	guest_run 1 sh -c '[ -e /dev/rtpart ] || load-rtpart; chmod 666 /dev/rtpart; exec contain "$@"' sh "$(guest_path "$1")" "${@:2}"
+	status=$?
+	if ((status == 124 || status == 125)); then
+		guest_kill 1
+		guest_report 1 "did not get through $1"
+	else
+		# The console lags behind the kernel; a report that arrives later fails the next test, or the shutdown.
+		guest_check 1 || { status=$?; guest_kill 1; }
+	fi
+	return "$status"
+}
+
+# Usage: run_guest_tests NAME... They share one boot, unless one of them wrecks it.
+run_guest_tests() {
+	local name file options=(--add "$top/tests/tap.sh" --add "$top/tests/runner/aftermath") label
+	for file in "$top"/tests/guest/lib/*; do [ ! -f "$file" ] || options+=(--add "$file"); done
+	for name in "$@" $(helpers_for "$@"); do options+=(--with "$name"); done
+	parse_options
+	label="$vm_kernel $vm_arch $vm_series"
+	guests_prepare "${options[@]}" || { failures+=("$label: the tests do not build"); return; }
+
+	for name; do
+		[[ -L $vm_dir/node1 ]] && is_running "$(boot_of 1)" || boot_for_tests || { failures+=("$label: no guest"); return; }
+		tally "$name ($label)" run_in_guest "${name##*/}" "${test_arguments[@]}"
+	done
+	if is_running "$(boot_of 1)"; then
+		tally "aftermath ($label)" run_in_guest aftermath after
+		guest_stop 1 || failures+=("$label: the kernel's log")
+	fi
+	guests_clean_up
+}
+
+run_host_tests() {
+	local name
+	for name; do
+		tally "$name" timeout --foreground 1800 "${source_of[$name]}" "${test_arguments[@]}"
+	done
+}
