@@ -21,9 +21,10 @@ run_in_guest() {
 	if ((status == 124 || status == 125)); then
 		guest_kill 1
 		guest_report 1 "did not get through $1"
-	else
+	elif has_faulted 1; then
 		# The console lags behind the kernel; a report that arrives later fails the next test, or the shutdown.
-		guest_check 1 || { status=$?; guest_kill 1; }
+		guest_stop 1
+		status=125
 	fi
 	return "$status"
 }

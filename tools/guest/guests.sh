@@ -48,7 +48,8 @@ supervise() {
 power_on() {
 	local dir qemu
 	[ ! -L "$vm_dir/node$1" ] || ! is_running "$(boot_of "$1")" || die "guest $1 is running already"
-	dir=$(mktemp -d "$vm_dir/guest$1.XXXXXX")
+	dir=$vm_dir/guest$1.${EPOCHREALTIME//[^0-9]/}
+	mkdir "$dir"
 	mkfifo "$dir"/{jobs,monitor}.in
 	touch "$dir"/{jobs.out,monitor.out,stdout,stderr,kernel.log}
 	describe_machine "$1" "$dir"
@@ -106,7 +107,7 @@ guest_kill() {
 guest_reset() { guest_kill "$1" && guest_start "$1"; }
 
 # Usage: guest_log NODE. Prints the kernel's messages from every boot that has not been reported on.
-guest_log() { find "$vm_dir/guest$1".* -name kernel.log -printf '%T@ %p\n' | sort -n | cut -d' ' -f2- | xargs -rd'\n' cat | tr -d '\r'; }
+guest_log() { find "$vm_dir/guest$1".* -name kernel.log -exec cat {} + | tr -d '\r'; }
 
 # Usage: guest_report NODE WHAT. Says what went wrong, with the logs.
 guest_report() {
@@ -116,9 +117,11 @@ guest_report() {
 	find "$vm_dir/guest$1".* -name kernel.log -delete
 }
 
+has_faulted() { [ "$(guest_log "$1" | grep -acE "$kernel_reports")" != 0 ]; }
+
 # Usage: guest_check NODE. Fails, and prints the log, if the kernel has reported a fault.
 guest_check() {
-	[ "$(guest_log "$1" | grep -acE "$kernel_reports")" != 0 ] || return 0
+	has_faulted "$1" || return 0
 	guest_report "$1" "has a kernel that reported a fault"
 	return 125
 }
