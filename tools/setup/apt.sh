@@ -51,5 +51,8 @@ use_private_apt() {
 	apt-get "${private_apt[@]}" -qq update >&2
 }
 
-# Debian 12 ships a Rust that is new enough under names with "-web" in them.
-rust_suffix() { [ "$(debian_release)" != bookworm ] || printf %s -web; }
+# Debian's newer Rust has "-web" in its packages' names. It conflicts with the plain one, which will do from Debian 13 on.
+rust_suffix() {
+	# shellcheck disable=SC2016
+	[[ $(debian_release) = trixie && $(dpkg-query -Wf '${db:Status-Status}' rustc 2>/dev/null) = installed ]] || printf %s -web
+}
