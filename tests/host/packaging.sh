@@ -1,0 +1,81 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# What `make install` installs works from where it lands. Nothing is installed on this machine, or loaded into its kernel.
+# shellcheck disable=SC2016,SC2046,SC2317
+. "$(dirname "$0")/../../tools/guest/guests.sh"
+. "$top/tests/tap.sh"
+
+PATH=$PATH:/usr/sbin:/sbin
+parse_options
+kdir=$("$top/tools/setup/kernel" "$vm_kernel" "$vm_arch" "$vm_series") || exit
+release=$(<"$kdir/include/config/kernel.release")
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+root=$work/root
+cd "$work" || exit
+
+stage() { env -u SUDO_USER make -C "$top" "DESTDIR=$root" PREFIX=/usr "$@"; }
+flags() { PKG_CONFIG_SYSROOT_DIR=$root PKG_CONFIG_LIBDIR=$root/usr/lib/pkgconfig pkg-config --cflags --libs "$@" rtpart; }
+
+exports_only_the_api() {
+	nm -D --defined-only "$root/usr/lib/librtpart.so" >symbols && nm -g --defined-only "$root/usr/lib/librtpart.a" >>symbols &&
+		[ "$(grep -c ' T partition_create' symbols)" = 2 ] && ! grep -vE '^$|:$| A RTPART_0| (partition|rtpart)_' symbols
+}
+
+programs_link_and_run() {
+	cat >program.c <<'END'
+#include <rtpart.h>
+
+int main(void)
+{
+	static uint64_t area[64];
+	size_t size;
+	part_id id;
+	void *block;
+
+	return partition_create("installed", area, sizeof(area), 64, 0, &id) ||
+	       partition_ident("installed", RTPART_LOCAL_NODE, &id, &size) ||
+	       partition_get_blk(id, &block) || partition_ret_blk(id, block) || partition_delete(id, 0);
+}
+END
+	gcc program.c -o shared $(flags) &&
+		gcc program.c -o static -static -Wl,--fatal-warnings $(flags --static) &&
+		"$top/tools/vm" --add shared --add static --add "$root/usr/lib/librtpart.so.0" -- sh -c 'shared && static'
+}
+
+dkms_builds_a_module_that_loads() {
+	local source module options=(--dkmstree "$work/dkms" --sourcetree "$root/usr/src" --installtree "$work/modules")
+	source=$(basename "$root"/usr/src/rtpart-*)
+	mkdir dkms modules
+	dkms build "${options[@]}" --kernelsourcedir "$kdir" -k "$release" "${source/-//}" || { find dkms -name make.log -exec cat {} +; return 1; }
+	module=$(find dkms -path '*/module/rtpart.ko' | head -n 1)
+	"$top/tools/vm" --module "$module" -- rtpart list
+}
+
+unit_is_valid() {
+	sed "s|=/usr/bin/|=$root/usr/bin/|" "$root/usr/lib/systemd/system/rtpart.service" >rtpart.service
+	systemd-analyze verify --man=no ./rtpart.service >complaints 2>&1 && ! grep rtpart complaints
+}
+
+udev_applies_the_rule() {
+	"$top/tools/vm" --add "$(command -v udevadm)" --add "$root/usr/lib/udev/rules.d/60-rtpart.rules" -- sh -c '
+		mkdir -p /etc/udev/rules.d && cp /usr/local/bin/60-rtpart.rules /etc/udev/rules.d &&
+		udevadm test /sys/class/misc/rtpart >log 2>&1
+		grep -q "rtpart.rules.* GROUP 900" log && grep -q "rtpart.rules.* MODE 0660" log || { cat log; false; }'
+}
+
+nothing_is_left() { stage uninstall && ! find "$root" ! -type d -o -name 'rtpart*' | grep .; }
+
+check "make install-user needs no kernel" stage install-user KDIR=/nonexistent
+check "the shared library has a soname" gives 0 'SONAME +librtpart.so.0' objdump -p "$root/usr/lib/librtpart.so"
+check "the libraries export only the API" exports_only_the_api
+check "shared and static programs link through pkg-config, and run" programs_link_and_run
+check "make install" stage install "KDIR=$kdir"
+check "the module is in place" prints rtpart modinfo -F name "$root/lib/modules/$release/updates/rtpart.ko"
+check "so are the man page and the completions" ls "$root"/usr/share/{man/man1/rtpart.1,bash-completion/completions/rtpart}
+check "DKMS builds a module that loads" dkms_builds_a_module_that_loads
+check "systemd accepts the unit" unit_is_valid
+check "sysusers would make the group" gives 0 "Creating group '?rtpart" systemd-sysusers --dry-run "--root=$root"
+check "udev gives the device to the group" udev_applies_the_rule
+check "make uninstall leaves no file" nothing_is_left
+finish
