@@ -1,0 +1,82 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Where a ledger's parts lie in its memory.
+
+use super::super::atomic::Shared;
+use super::super::geometry::Geometry;
+use super::{tree, Gate, Shelf, GROUP, SHELVES};
+
+/// The version of this layout.
+pub const LEDGER_VERSION: u64 = 1;
+/// The alignment of a ledger and of each of its parts.
+pub const LEDGER_ALIGN: usize = 128;
+
+/// The start of a ledger. The hot path reads its first 128 bytes, and never writes any of it.
+#[derive(Debug, Default)]
+#[repr(C, align(128))]
+pub struct Header {
+    pub(super) version: Shared,
+    pub(super) gate: Gate,
+    /// A bit for each node on which a thread waits for a block.
+    pub(super) waiting: Shared,
+    reserved: [Shared; 13],
+    pub(super) failed_gets: Shared,
+}
+
+/// The sizes of a ledger's parts, which follow each other: header, shelves, tree, words.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Layout {
+    /// The number of shelves.
+    pub shelves: usize,
+    /// The number of tree nodes, padded to the alignment.
+    pub nodes: usize,
+    /// The number of words.
+    pub blocks: usize,
+}
+
+impl Layout {
+    /// The layout for `geometry`. Only a `direct` ledger has shelves.
+    pub fn new(geometry: &Geometry, direct: bool) -> Self {
+        let blocks = geometry.blocks() as usize;
+        let nodes: usize = tree::level_sizes(blocks.div_ceil(GROUP)).sum();
+        Self {
+            shelves: if direct { SHELVES } else { 0 },
+            nodes: nodes.next_multiple_of(LEDGER_ALIGN / 8),
+            blocks,
+        }
+    }
+
+    /// The ledger's size in bytes.
+    pub const fn size(&self) -> usize {
+        size_of::<Header>() + self.shelves * size_of::<Shelf>() + (self.nodes + self.blocks) * 8
+    }
+
+    /// The ledger in the memory at `start`, whatever that holds.
+    ///
+    /// # Safety
+    ///
+    /// `start` must be aligned to [`LEDGER_ALIGN`], and [`Self::size`] bytes there must stay
+    /// mapped and writable for `'a`. This program may reach them only through ledgers meanwhile.
+    #[cfg(not(loom))]
+    pub unsafe fn ledger_at<'a>(&self, start: *mut u8) -> super::Ledger<'a> {
+        use core::slice::from_raw_parts;
+
+        let header = start.cast::<Header>();
+        let shelves = header.wrapping_add(1).cast::<Shelf>();
+        let nodes = shelves.wrapping_add(self.shelves).cast::<Shared>();
+        let words = nodes.wrapping_add(self.nodes);
+        // SAFETY: The parts lie within `size` bytes, and each one's size keeps the next aligned.
+        // All that is read of them is atomic integers, for which any bytes and writers will do.
+        unsafe {
+            super::Ledger::from_parts(
+                &*header,
+                from_raw_parts(shelves, self.shelves),
+                from_raw_parts(nodes, self.nodes),
+                from_raw_parts(words, self.blocks),
+            )
+        }
+    }
+}
+
+#[cfg(not(loom))]
+const _: () = assert!(size_of::<Header>() == 256 && size_of::<Shelf>() == 384);

@@ -1,0 +1,399 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The ledger: which blocks are out, and who holds them.
+//!
+//! A word per block is the truth, and one compare-and-swap takes or returns it. A free block is
+//! either *shelved*, and named on the shelf of the thread that returned it, or *loose*, and found
+//! through the tree. Nothing here locks, allocates or waits. Every index read from the ledger is
+//! checked and every loop is bounded, since its memory may be anyone's to write.
+//! `Documentation/ledger.md` has the layout and the invariants.
+
+mod gate;
+mod layout;
+mod shelf;
+mod sweep;
+mod tree;
+mod word;
+
+pub use gate::{Actor, Gate};
+pub use layout::{Header, Layout, LEDGER_ALIGN, LEDGER_VERSION};
+pub use shelf::{Shelf, SHELF_SLOTS, SHELVES};
+pub use sweep::{Census, Orphans};
+pub use word::Holder;
+
+use super::atomic::{Shared, ROUNDS};
+use super::id::node_bit;
+use tree::Tree;
+use word::Word;
+
+/// The words under one bit of the tree: two cache lines.
+const GROUP: usize = if cfg!(loom) { 2 } else { 16 };
+/// A shelf's cursor when its group is used up.
+const NO_CURSOR: u32 = u32::MAX;
+
+/// Why the ledger said no.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    /// The partition has been deleted.
+    Closed,
+    /// The caller's node may not use the partition at present.
+    Barred,
+    /// No block is free.
+    Empty,
+    /// The block is not out, or not in that generation.
+    NotOut,
+    /// A block is out, so the partition stays.
+    InUse,
+    /// Others won every round. Nothing has changed, and the call can be repeated.
+    Contended,
+}
+
+/// A view of a ledger. Its bounds are its own, not read from the ledger's memory.
+#[derive(Clone, Copy)]
+pub struct Ledger<'a> {
+    header: &'a Header,
+    words: &'a [Shared],
+    shelves: &'a [Shelf],
+    tree: Tree<'a>,
+}
+
+impl<'a> Ledger<'a> {
+    /// A ledger made of separate parts, with as many `nodes` as [`Layout`] gives for its `words`.
+    pub fn from_parts(
+        header: &'a Header,
+        shelves: &'a [Shelf],
+        nodes: &'a [Shared],
+        words: &'a [Shared],
+    ) -> Self {
+        Self {
+            header,
+            words,
+            shelves,
+            tree: Tree::new(nodes, words.len().div_ceil(GROUP)),
+        }
+    }
+
+    /// Turns zeroed memory into an open ledger with every block free.
+    pub fn initialise(&self) {
+        self.tree.fill(self.words.len().div_ceil(GROUP));
+        self.header.version.store(LEDGER_VERSION);
+        self.header.gate.open();
+    }
+
+    /// The version of the layout that the ledger claims to have.
+    pub fn version(&self) -> u64 {
+        self.header.version.load()
+    }
+
+    /// The gate.
+    #[inline]
+    pub fn gate(&self) -> &'a Gate {
+        &self.header.gate
+    }
+
+    /// Reserves a shelf for one of `actor`'s threads, if one is left, and returns its number.
+    pub fn claim_shelf(&self, actor: &Actor) -> Option<usize> {
+        let owner = u64::from(actor.holder.bits());
+        let claim = |shelf: &Shelf| shelf.owner.load() == 0 && shelf.owner.replace(0, owner);
+        let number = self.shelves.iter().position(claim)?;
+        // Threads start far apart, at 0, 1/2, 1/4, 3/4..., so that they share no cache line.
+        let fraction = u64::from((number as u32).reverse_bits());
+        let start = ((self.words.len() as u64 * fraction) >> 32) as usize;
+        self.shelf(number)?
+            .cursor
+            .store((start - start % GROUP) as u32);
+        Some(number)
+    }
+
+    /// The shelf with that number.
+    #[inline]
+    pub fn shelf(&self, number: usize) -> Option<&'a Shelf> {
+        self.shelves.get(number)
+    }
+
+    /// Takes a free block. `shelf` must be the calling thread's own, and not in use further up its
+    /// stack.
+    #[inline(always)]
+    pub fn get(&self, actor: &Actor, shelf: Option<&Shelf>) -> Result<u32, Refusal> {
+        self.gate().check(actor)?;
+        let near = match shelf {
+            Some(shelf) => self.take_newest(actor, shelf),
+            None => self
+                .tree
+                .first()
+                .and_then(|group| self.take_loose(actor, group * GROUP)),
+        };
+        let index = match near {
+            Some(index) => index,
+            None => self.search(actor, shelf)?,
+        };
+        if !self.gate().is_clear_for(actor) {
+            self.keep_or_undo(actor, index)?;
+        }
+        Ok(index)
+    }
+
+    /// Gives back block `index`, whoever holds it. `shelf` is as for [`Self::get`].
+    #[inline(always)]
+    pub fn put(&self, actor: &Actor, shelf: Option<&Shelf>, index: u32) -> Result<(), Refusal> {
+        let (cell, word) = self.out_word(actor, index)?;
+        if let Some(shelf) = shelf {
+            let top = shelf.top.load();
+            if let Some(slot) = shelf.slots.get(top as usize) {
+                // The entry comes first, so that the block is never free and nowhere.
+                slot.store(index);
+                shelf.top.store(top + 1);
+                let outcome = self.change_out(actor, cell, word, word.shelved());
+                shelf.returns.store(shelf.returns.load().wrapping_add(1));
+                return outcome;
+            }
+        }
+        self.change_out(actor, cell, word, word.loose())?;
+        self.publish(index as usize / GROUP);
+        Ok(())
+    }
+
+    /// The generation of block `index`, which must be out: what a handle remembers.
+    pub fn generation_of(&self, actor: &Actor, index: u32) -> Result<u64, Refusal> {
+        self.out_word(actor, index)
+            .map(|(_, word)| word.generation())
+    }
+
+    /// Makes `actor` the holder of block `index`, if it is still out in `generation`.
+    pub fn adopt(&self, actor: &Actor, index: u32, generation: u64) -> Result<(), Refusal> {
+        let (cell, word) = self.out_word(actor, index)?;
+        if word.generation() != generation {
+            return Err(Refusal::NotOut);
+        }
+        self.change_out(actor, cell, word, word.taken_by(actor.holder))
+    }
+
+    /// Whether a thread on `actor`'s node waits for a block.
+    ///
+    /// A waiter says so and then looks for a block; a return frees one and then asks here. The
+    /// return's compare-and-swap orders its earlier stores to the shelf before this load.
+    #[inline]
+    pub fn has_waiters(&self, actor: &Actor) -> bool {
+        self.header.waiting.load() as u32 & actor.node_bit != 0
+    }
+
+    /// Says whether a thread on `node` waits for a block.
+    pub fn set_waiting(&self, node: u32, waiting: bool) {
+        let bit = u64::from(node_bit(node));
+        if waiting {
+            self.header.waiting.set(bit);
+        } else {
+            self.header.waiting.clear(bit);
+        }
+    }
+
+    /// Counts a get that found no block. Not part of [`Self::get`], which a waiter repeats.
+    pub fn count_failed_get(&self) {
+        self.header.failed_gets.increment();
+    }
+
+    /// Reads the word before the gate: if an eviction has given the block away since the caller
+    /// got it, the bar that went up before that is seen too.
+    #[inline(always)]
+    fn out_word(&self, actor: &Actor, index: u32) -> Result<(&'a Shared, Word), Refusal> {
+        let found = self
+            .words
+            .get(index as usize)
+            .map(|cell| (cell, Word(cell.load())));
+        self.gate().check(actor)?;
+        found
+            .filter(|(_, word)| word.is_out())
+            .ok_or(Refusal::NotOut)
+    }
+
+    /// Changes the word of a block that is out, unless another return or adoption comes first.
+    #[inline(always)]
+    fn change_out(
+        &self,
+        actor: &Actor,
+        cell: &Shared,
+        old: Word,
+        new: Word,
+    ) -> Result<(), Refusal> {
+        if cell.replace(old.0, new.0) {
+            return Ok(());
+        }
+        self.gate().check(actor)?;
+        // Its holder may just have died, which leaves it out.
+        cell.replace(old.abandoned().0, new.0)
+            .then_some(())
+            .ok_or(Refusal::NotOut)
+    }
+
+    /// Takes the newest entry of the caller's shelf, if that block is still shelved.
+    #[inline(always)]
+    fn take_newest(&self, actor: &Actor, shelf: &Shelf) -> Option<u32> {
+        let newest = shelf.top.load().wrapping_sub(1);
+        let index = shelf.slots.get(newest as usize)?.load();
+        let cell = self.words.get(index as usize)?;
+        let word = Word(cell.load()).shelved();
+        // The entry goes last, so that a thread stopped here hides no block.
+        cell.replace(word.0, word.taken_by(actor.holder).0)
+            .then(|| {
+                shelf.top.store(newest);
+                index
+            })
+    }
+
+    /// Takes the first loose block from `start` to the end of its group.
+    #[inline(always)]
+    fn take_loose(&self, actor: &Actor, start: usize) -> Option<u32> {
+        let end = self.words.len().min((start | (GROUP - 1)).wrapping_add(1));
+        for index in start..end {
+            let cell = self.words.get(index)?;
+            let word = Word(cell.load());
+            if word.is_loose() && cell.replace(word.0, word.taken_by(actor.holder).0) {
+                // Blocks go in ascending order, so the last one most often settles it.
+                if !self
+                    .words
+                    .get(end - 1)
+                    .is_some_and(|last| Word(last.load()).is_loose())
+                {
+                    self.prune(start / GROUP);
+                }
+                return Some(index as u32);
+            }
+        }
+        None
+    }
+
+    /// Takes the block that a shelf entry names, if it is free.
+    #[inline(always)]
+    fn take_named(&self, actor: &Actor, index: u32) -> Option<u32> {
+        let cell = self.words.get(index as usize)?;
+        let word = Word(cell.load());
+        (!word.is_out() && self.take_free(actor, index, cell, word)).then_some(index)
+    }
+
+    #[inline(never)]
+    fn take_free(&self, actor: &Actor, index: u32, cell: &Shared, word: Word) -> bool {
+        let taken = word.taken_by(actor.holder).0;
+        if !word.is_loose() && cell.replace(word.0, taken) {
+            return true;
+        }
+        // A sweep makes shelved blocks loose, and until it has marked them only shelves show them.
+        let took = cell.replace(word.loose().0, taken);
+        if took {
+            self.prune(index as usize / GROUP);
+        }
+        took
+    }
+
+    /// Looks everywhere: the caller's shelf, the tree, then every shelf.
+    #[inline(never)]
+    fn search(&self, actor: &Actor, shelf: Option<&Shelf>) -> Result<u32, Refusal> {
+        if let Some(index) = shelf.and_then(|shelf| self.take_own(actor, shelf)) {
+            return Ok(index);
+        }
+        for _ in 0..ROUNDS {
+            if let Some(group) = self.tree.first() {
+                if let Some(index) = self.take_loose(actor, group * GROUP) {
+                    return Ok(Self::resume_after(shelf, index));
+                }
+                self.prune(group);
+                continue;
+            }
+            let Some(before) = self.quiet_state() else {
+                continue;
+            };
+            if let Some(index) = self.steal(actor) {
+                return Ok(index);
+            }
+            // A block may have come free behind the search. If no return ended meanwhile, none did.
+            if self.quiet_state() == Some(before) {
+                return self.gate().check(actor).and(Err(Refusal::Empty));
+            }
+        }
+        self.gate().check(actor).and(Err(Refusal::Contended))
+    }
+
+    /// Takes from the caller's shelf, dropping stale entries, or else from the rest of its group.
+    fn take_own(&self, actor: &Actor, shelf: &Shelf) -> Option<u32> {
+        let entries = shelf.entries();
+        for (position, entry) in entries.iter().enumerate().rev() {
+            if let Some(index) = self.take_named(actor, entry.load()) {
+                shelf.top.store(position as u32);
+                return Some(index);
+            }
+        }
+        if !entries.is_empty() {
+            shelf.top.store(0);
+        }
+        // Whichever thread comes first gets the blocks in ascending order.
+        if Word(self.words.first()?.load()).generation() == 0 {
+            return None;
+        }
+        let index = self.take_loose(actor, shelf.cursor.load() as usize)?;
+        Some(Self::resume_after(Some(shelf), index))
+    }
+
+    /// Moves the cursor past `index`, but not into the next group: starting again from the lowest
+    /// keeps the blocks in use few, which is what the high-water mark counts.
+    fn resume_after(shelf: Option<&Shelf>, index: u32) -> u32 {
+        if let Some(shelf) = shelf {
+            let is_last = index as usize % GROUP == GROUP - 1;
+            shelf
+                .cursor
+                .store(if is_last { NO_CURSOR } else { index + 1 });
+        }
+        index
+    }
+
+    /// Takes from any shelf, oldest entry first: the owner works at the other end.
+    fn steal(&self, actor: &Actor) -> Option<u32> {
+        let view = *self;
+        for shelf in view.shelves {
+            for entry in shelf.entries() {
+                if let Some(index) = view.take_named(actor, entry.load()) {
+                    return Some(index);
+                }
+            }
+        }
+        None
+    }
+
+    /// If the tree is empty, a value that the end of any return changes.
+    fn quiet_state(&self) -> Option<(u64, u32)> {
+        let add = |sum: u32, shelf: &Shelf| sum.wrapping_add(shelf.returns.load());
+        Some((self.tree.empty_root()?, self.shelves.iter().fold(0, add)))
+    }
+
+    /// Settles a get that took block `index` while the gate was closing, closed or barred.
+    #[cold]
+    fn keep_or_undo(&self, actor: &Actor, index: u32) -> Result<(), Refusal> {
+        self.gate().overrule_closing(actor).inspect_err(|_| {
+            let Some(cell) = self.words.get(index as usize) else {
+                return;
+            };
+            let word = Word(cell.load());
+            if word.holder() == actor.holder && cell.replace(word.0, word.loose().0) {
+                self.publish(index as usize / GROUP);
+            }
+        })
+    }
+
+    /// Makes the tree lead to `group`, in which a block has just become loose.
+    #[inline(always)]
+    fn publish(&self, group: usize) {
+        // If the block has been taken meanwhile, the new bits lead nowhere.
+        if self.tree.mark(group) {
+            self.prune(group);
+        }
+    }
+
+    /// Unmarks `group` if it has no loose block. Doing this at once keeps every get short: bits
+    /// left for later would make one get pay for them all.
+    #[inline(never)]
+    fn prune(&self, group: usize) {
+        let words = self.words.chunks(GROUP).nth(group).unwrap_or_default();
+        let is_spent = || !words.iter().any(|cell| Word(cell.load()).is_loose());
+        if is_spent() {
+            self.tree.prune(group, is_spent);
+        }
+    }
+}

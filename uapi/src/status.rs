@@ -1,0 +1,198 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Why an operation failed.
+
+use core::fmt;
+
+/// Declares an enum whose variants have a fixed number, a C name and a message.
+macro_rules! numbered {
+    ($(#[$doc:meta])* enum $type:ident {
+        $($variant:ident = $code:literal, $name:literal, $message:literal;)*
+    }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        #[non_exhaustive]
+        #[repr(u8)]
+        pub enum $type {
+            $(#[doc = $message] $variant = $code,)*
+        }
+
+        impl $type {
+            /// Every variant.
+            pub const ALL: &'static [Self] = &[$(Self::$variant),*];
+
+            /// Its number in C and in the ioctls. Never 0.
+            pub const fn code(self) -> u32 {
+                self as u32
+            }
+
+            /// The variant with that number.
+            pub const fn from_code(code: u32) -> Option<Self> {
+                match code {
+                    $($code => Some(Self::$variant),)*
+                    _ => None,
+                }
+            }
+
+            /// Its name in C, less the prefix.
+            pub const fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)*
+                }
+            }
+
+            /// Its meaning in words.
+            pub const fn message(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $message,)*
+                }
+            }
+        }
+
+        impl fmt::Display for $type {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str(self.name())
+            }
+        }
+    };
+}
+
+numbered! {
+    /// The outcome of a failed operation. Those below 64 are the draft's, the rest extensions.
+    enum Status {
+        IllegalUse = 1, "ILLEGAL_USE", "the operation is not allowed in this context";
+        InvalidParameter = 2, "INVALID_PARAMETER", "a pointer, name or other argument is invalid";
+        InvalidOptions = 3, "INVALID_OPTIONS", "an option is unknown or contradicts another";
+        InvalidBlockSize = 4, "INVALID_BLOCK_SIZE",
+            "the block size must be a multiple of 8 that gives 1 to 2^24 blocks";
+        InvalidAddress = 5, "INVALID_ADDRESS", "the area is not memory of the kind asked for";
+        TooManyPartitions = 6, "TOO_MANY_PARTITIONS", "the table of partitions is full";
+        PartitionOverlap = 7, "PARTITION_OVERLAP", "the area overlaps another partition's";
+        InvalidId = 8, "INVALID_ID", "no partition ever had this id";
+        ObjectDeleted = 9, "OBJECT_DELETED", "the partition has been deleted, or its device removed";
+        PartitionInUse = 10, "PARTITION_IN_USE", "blocks are still out";
+        InvalidNode = 11, "INVALID_NODE", "no such node has joined";
+        NodeNotReachable = 12, "NODE_NOT_REACHABLE", "the node shows no sign of life";
+        NameNotFound = 13, "NAME_NOT_FOUND", "no partition has this name";
+        NoMoreMemory = 14, "NO_MORE_MEMORY", "no block or memory is free";
+        InvalidBlock = 15, "INVALID_BLOCK", "this is not a block that is out";
+        AccessDenied = 64, "ACCESS_DENIED", "the partition's owner and mode do not allow this";
+        NoDevice = 65, "NO_DEVICE", "the device is missing or unusable";
+        NameExists = 66, "NAME_EXISTS", "a partition of this name exists";
+        Timeout = 67, "TIMEOUT", "no block came in time";
+        Interrupted = 68, "INTERRUPTED", "a signal ended the wait";
+    }
+}
+
+impl Status {
+    /// The `errno` with which an ioctl reports it, in the kernel's generic numbering.
+    pub const fn errno(self) -> i32 {
+        match self {
+            Self::IllegalUse => 35,        // EDEADLK
+            Self::InvalidParameter => 22,  // EINVAL
+            Self::InvalidOptions => 95,    // EOPNOTSUPP
+            Self::InvalidBlockSize => 33,  // EDOM
+            Self::InvalidAddress => 99,    // EADDRNOTAVAIL
+            Self::TooManyPartitions => 28, // ENOSPC
+            Self::PartitionOverlap => 98,  // EADDRINUSE
+            Self::InvalidId => 6,          // ENXIO
+            Self::ObjectDeleted => 43,     // EIDRM
+            Self::PartitionInUse => 16,    // EBUSY
+            Self::InvalidNode => 64,       // ENONET
+            Self::NodeNotReachable => 113, // EHOSTUNREACH
+            Self::NameNotFound => 2,       // ENOENT
+            Self::NoMoreMemory => 12,      // ENOMEM
+            Self::InvalidBlock => 57,      // EBADSLT
+            Self::AccessDenied => 13,      // EACCES
+            Self::NoDevice => 19,          // ENODEV
+            Self::NameExists => 17,        // EEXIST
+            Self::Timeout => 110,          // ETIMEDOUT
+            Self::Interrupted => 4,        // EINTR
+        }
+    }
+
+    /// The status that an ioctl's `errno` stands for.
+    pub fn from_errno(errno: i32) -> Option<Self> {
+        const EFAULT: i32 = 14;
+        let listed = Self::ALL
+            .iter()
+            .copied()
+            .find(|status| status.errno() == errno);
+        listed.or((errno == EFAULT).then_some(Self::InvalidParameter))
+    }
+
+    /// This status, for that particular reason.
+    pub const fn because(self, cause: Cause) -> Failure {
+        Failure {
+            status: self,
+            cause: Some(cause),
+        }
+    }
+}
+
+numbered! {
+    /// The particular reason, where a [`Status`] has several.
+    enum Cause {
+        NoModule = 1, "NO_MODULE",
+            "/dev/rtpart is missing; load the module with `modprobe rtpart` or `insmod rtpart.ko`";
+        DevicePermission = 2, "DEVICE_PERMISSION",
+            "no permission to open /dev/rtpart; join the rtpart group or run as root";
+        OldModule = 3, "OLD_MODULE", "the loaded module lacks this operation; load a newer one";
+        NoDescriptor = 4, "NO_DESCRIPTOR", "too many open files; raise `ulimit -n`";
+        BadName = 5, "BAD_NAME", "a name is 1 to 63 bytes, none of them zero";
+        Misaligned = 6, "MISALIGNED",
+            "the area wraps or is misaligned; own memory needs 8 bytes, physical memory whole pages";
+        NotWritable = 7, "NOT_WRITABLE", "part of the area is not writable memory that can be pinned";
+        AddressGiven = 8, "ADDRESS_GIVEN", "CONTIGUOUS chooses the address; give none";
+        SystemRam = 9, "SYSTEM_RAM", "part of the range is System RAM; reserve it at boot first";
+        NoResource = 10, "NO_RESOURCE",
+            "the range is not inside one device region or reserved region of /proc/iomem";
+        Claimed = 11, "CLAIMED", "the range belongs to another driver, or spans several regions";
+        NeedsRawIo = 12, "NEEDS_RAWIO", "physical addresses need CAP_SYS_RAWIO";
+        Lockdown = 13, "LOCKDOWN", "the kernel is locked down against physical addresses";
+        MemoryLock = 14, "MEMORY_LOCK", "the user's memory-lock limit is used up; raise `ulimit -l`";
+        NoContiguousRam = 15, "NO_CONTIGUOUS_RAM", "the kernel has no contiguous RAM of that size";
+        UserShare = 16, "USER_SHARE", "an unprivileged user's share of the table is used up";
+        NeedsChown = 17, "NEEDS_CHOWN", "another owner, or a foreign group, needs CAP_CHOWN";
+        CacheMode = 18, "CACHE_MODE", "only a local PHYSICAL area can be other than write-back";
+        OutsideWindow = 19, "OUTSIDE_WINDOW",
+            "a GLOBAL area must be CONTIGUOUS, or PHYSICAL inside the window and past its directory";
+        WindowFull = 20, "WINDOW_FULL", "the window has no free range of that size";
+        Unacknowledged = 21, "UNACKNOWLEDGED",
+            "a node that may still use the space is silent; wait for it or evict it";
+        NeedsAdmin = 22, "NEEDS_ADMIN", "managing nodes needs CAP_SYS_ADMIN";
+        NodeRange = 23, "NODE_RANGE", "a node id is 1 to 32";
+        AlreadyJoined = 24, "ALREADY_JOINED", "this node has joined a window already; leave it first";
+        NotJoined = 25, "NOT_JOINED", "this node has not joined a window";
+        IdInUse = 26, "ID_IN_USE", "a living node has that id";
+        ForeignWindow = 27, "FOREIGN_WINDOW",
+            "the window is neither blank nor rtpart's; `rtpart node format` would overwrite it";
+        WindowVersion = 28, "WINDOW_VERSION", "the window has a format version that this module lacks";
+        WindowSize = 29, "WINDOW_SIZE", "the window is under 256 KiB, or was formatted with another size";
+        WindowUncached = 30, "WINDOW_UNCACHED", "the window cannot be mapped write-back";
+        WindowInUse = 31, "WINDOW_IN_USE", "living nodes use the window";
+        NoPciDevice = 32, "NO_PCI_DEVICE", "no PCI device with a memory region has that address";
+        Evicted = 33, "EVICTED", "this node was evicted, or its window lost; join again";
+        EvictSelf = 34, "EVICT_SELF", "a node cannot evict itself; leave instead";
+        SelfOverlap = 35, "SELF_OVERLAP", "the area maps the same memory twice";
+        Contended = 36, "CONTENDED", "other nodes kept changing the directory; try again";
+    }
+}
+
+/// A status and, if one is known, its cause.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Failure {
+    /// What went wrong.
+    pub status: Status,
+    /// Why.
+    pub cause: Option<Cause>,
+}
+
+impl From<Status> for Failure {
+    fn from(status: Status) -> Self {
+        Self {
+            status,
+            cause: None,
+        }
+    }
+}
