@@ -1,0 +1,192 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Describing a partition before creating it.
+
+use rtpart_uapi::ioctl;
+use rtpart_uapi::name::Name;
+use rtpart_uapi::plain::Plain;
+
+use crate::draft::checked_name;
+use crate::process::device;
+use crate::{
+    partition_delete, partition_ident, xsr, CacheMode, NodeId, Options, PartId, Partition, Result,
+    Status,
+};
+
+/// A partition to be. It needs an area and a block size.
+///
+/// ```no_run
+/// use rtpart::{CacheMode, Partition};
+///
+/// let ring = Partition::builder("adc ring")
+///     .physical(0x3_8000_0000, 1 << 20)
+///     .cache(CacheMode::WriteCombining)
+///     .block_size(4096)
+///     .group(44)
+///     .mode(0o660)
+///     .create()?;
+/// # Ok::<(), rtpart::Error>(())
+/// ```
+#[derive(Debug)]
+#[must_use]
+pub struct Builder {
+    name: Result<Name>,
+    request: ioctl::Create,
+}
+
+impl Builder {
+    /// Starts on a partition called `name`, which is 1 to 63 bytes.
+    pub fn new(name: impl AsRef<[u8]>) -> Self {
+        let request = ioctl::Create {
+            uid: ioctl::OWN_ID,
+            gid: ioctl::OWN_ID,
+            mode: 0o600,
+            ..Plain::zeroed()
+        };
+        Self {
+            name: checked_name(name.as_ref()),
+            request,
+        }
+    }
+
+    fn option(mut self, option: Options, on: bool) -> Self {
+        let mut options = Options::from_bits_retain(self.request.options);
+        options.set(option, on);
+        self.request.options = options.bits();
+        self
+    }
+
+    fn area(mut self, address: u64, length: u64, options: Options) -> Self {
+        (self.request.address, self.request.length) = (address, length);
+        self.option(Options::CONTIGUOUS | Options::PHYSICAL, false)
+            .option(options, true)
+    }
+
+    /// Has the module reserve `length` bytes of physically contiguous, zeroed RAM.
+    pub fn contiguous(self, length: u64) -> Self {
+        self.area(0, length, Options::CONTIGUOUS)
+    }
+
+    /// Uses whole pages of a device region or of reserved memory. It needs `CAP_SYS_RAWIO`.
+    pub fn physical(self, address: u64, length: u64) -> Self {
+        self.area(address, length, Options::PHYSICAL)
+    }
+
+    /// Uses the caller's own memory, aligned to 8 bytes. The partition ends with the process.
+    ///
+    /// Other processes can use it only if it is whole pages.
+    pub fn memory(self, memory: &'static mut [u8]) -> Self {
+        self.area(
+            memory.as_mut_ptr() as usize as u64,
+            memory.len() as u64,
+            Options::empty(),
+        )
+    }
+
+    /// Takes the area and the options as [`partition_create`](crate::partition_create) does.
+    ///
+    /// # Safety
+    ///
+    /// As for that function.
+    pub unsafe fn raw_area(self, address: u64, length: u64, options: Options) -> Self {
+        self.area(address, length, options)
+    }
+
+    /// Sets the bytes in a block, a multiple of 8.
+    pub fn block_size(mut self, block_size: u64) -> Self {
+        self.request.block_size = block_size;
+        self
+    }
+
+    /// See [`Options::DIRECT`].
+    pub fn direct(self, on: bool) -> Self {
+        self.option(Options::DIRECT, on)
+    }
+
+    /// See [`Options::RECLAIM`].
+    pub fn reclaim(self, on: bool) -> Self {
+        self.option(Options::RECLAIM, on)
+    }
+
+    /// See [`Options::GLOBAL`].
+    pub fn global(self, on: bool) -> Self {
+        self.option(Options::GLOBAL, on)
+    }
+
+    /// See [`Options::UNIQUE_NAME`].
+    pub fn unique_name(self, on: bool) -> Self {
+        self.option(Options::UNIQUE_NAME, on)
+    }
+
+    /// Asks for a cache mode. RAM and windows are write-back only.
+    pub fn cache(mut self, mode: CacheMode) -> Self {
+        self.request.cache = mode as u32;
+        self
+    }
+
+    /// Gives the partition to another user. It needs `CAP_CHOWN`.
+    pub fn owner(mut self, uid: u32) -> Self {
+        self.request.uid = uid;
+        self
+    }
+
+    /// Sets the group: one of the caller's, or any with `CAP_CHOWN`.
+    pub fn group(mut self, gid: u32) -> Self {
+        self.request.gid = gid;
+        self
+    }
+
+    /// Sets the permission bits, 0o600 unless given. The umask does not apply.
+    pub fn mode(mut self, mode: u32) -> Self {
+        self.request.mode = mode;
+        self
+    }
+
+    fn submit(&self) -> Result<PartId> {
+        xsr::refuse_inside()?;
+        let request = ioctl::Create {
+            name: self.name?.field(),
+            ..self.request
+        };
+        device::call_with_cause(request, |reply| reply.cause).map(|reply| PartId(reply.id))
+    }
+
+    fn submit_and_map(&self) -> Result<Partition> {
+        let id = self.submit()?;
+        Partition::from_id(id).inspect_err(|_| {
+            // SAFETY: The delete is not forced. If it fails, someone else is using the partition.
+            let _ = unsafe { partition_delete(id, Options::empty()) };
+        })
+    }
+
+    /// Creates the partition without mapping it.
+    pub fn create_id(self) -> Result<PartId> {
+        self.submit()
+    }
+
+    /// Creates the partition and maps it.
+    pub fn create(self) -> Result<Partition> {
+        self.submit_and_map()
+    }
+
+    /// Opens the partition of this name, or creates it. Racing callers all get the same one.
+    ///
+    /// One that exists with another block size is [`Status::InvalidBlockSize`].
+    pub fn open_or_create(self) -> Result<Partition> {
+        let this = self.unique_name(true);
+        let name = this.name?.field();
+        loop {
+            let found = partition_ident(rtpart_uapi::name::until_zero(&name), NodeId::ALL_NODES);
+            let outcome = match found {
+                Ok((id, size)) if size as u64 == this.request.block_size => Partition::from_id(id),
+                Ok(_) => Err(Status::InvalidBlockSize.into()),
+                Err(error) if error == Status::NameNotFound => this.submit_and_map(),
+                Err(error) => Err(error),
+            };
+            match outcome {
+                Err(error) if error == Status::NameExists || error == Status::ObjectDeleted => {}
+                outcome => return outcome,
+            }
+        }
+    }
+}

@@ -1,0 +1,172 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The five operations of the ORKID draft.
+
+use std::fmt;
+use std::ptr::NonNull;
+
+use rtpart_uapi::name::Name;
+use rtpart_uapi::plain::Plain;
+use rtpart_uapi::{id, ioctl};
+
+use crate::process::{self, device};
+use crate::{xsr, Builder, Cause, Options, Result, Status};
+
+/// A partition's id. It is valid in every process of the node, and never 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[repr(transparent)]
+pub struct PartId(pub u64);
+
+impl fmt::Display for PartId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// Where ident looks: a node from 1 to 32, or one of the constants.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[repr(transparent)]
+pub struct NodeId(pub u32);
+
+impl NodeId {
+    /// The caller's node.
+    pub const LOCAL_NODE: Self = Self(id::LOCAL_NODE);
+    /// Every node but the caller's.
+    pub const OTHER_NODES: Self = Self(id::OTHER_NODES);
+    /// The caller's node, then the others. An extension.
+    pub const ALL_NODES: Self = Self(id::ALL_NODES);
+}
+
+pub(crate) fn checked_name(name: &[u8]) -> Result<Name> {
+    Name::new(name).ok_or(Status::InvalidParameter.because(Cause::BadName).into())
+}
+
+/// Makes `length` bytes at `addr` a partition, with mode 0600.
+///
+/// `addr` is the caller's own memory, or null with [`Options::CONTIGUOUS`], or a physical address
+/// with [`Options::PHYSICAL`].
+///
+/// # Safety
+///
+/// The caller's own memory must stay allocated, and be used only through its blocks, until the
+/// partition is deleted and no [`Block`](crate::Block) of it is left.
+///
+/// # Examples
+///
+/// ```no_run
+/// use rtpart::{partition_create, Options};
+///
+/// // SAFETY: The module provides the memory.
+/// let id = unsafe {
+///     partition_create("frames", std::ptr::null_mut(), 1 << 20, 4096, Options::CONTIGUOUS)?
+/// };
+/// # Ok::<(), rtpart::Error>(())
+/// ```
+pub unsafe fn partition_create(
+    name: impl AsRef<[u8]>,
+    addr: *mut u8,
+    length: usize,
+    block_size: usize,
+    options: Options,
+) -> Result<PartId> {
+    // SAFETY: The caller makes the same promise.
+    let builder =
+        unsafe { Builder::new(name).raw_area(addr as usize as u64, length as u64, options) };
+    builder.block_size(block_size as u64).create_id()
+}
+
+/// Removes a partition. It refuses while blocks are out, unless [`Options::FORCED_DELETE`].
+///
+/// Async-signal-safe.
+///
+/// # Safety
+///
+/// With `FORCED_DELETE`, this process must have no [`Block`](crate::Block) of the partition in
+/// use: its bytes would change under it. Without, there is no condition.
+///
+/// # Examples
+///
+/// ```no_run
+/// # let id = rtpart::PartId(1);
+/// // SAFETY: The delete is not forced.
+/// unsafe { rtpart::partition_delete(id, rtpart::Options::empty())? };
+/// # Ok::<(), rtpart::Error>(())
+/// ```
+pub unsafe fn partition_delete(pid: PartId, options: Options) -> Result<()> {
+    device::call(&mut ioctl::Delete {
+        id: pid.0,
+        options: options.bits(),
+        reserved: 0,
+    })?;
+    process::let_go_of_dead();
+    Ok(())
+}
+
+/// Finds a partition's id and block size by name.
+///
+/// Of several with the name it prefers one that this process created, then the oldest.
+///
+/// ```no_run
+/// use rtpart::{partition_ident, NodeId};
+///
+/// let (id, block_size) = partition_ident("frames", NodeId::LOCAL_NODE)?;
+/// # Ok::<(), rtpart::Error>(())
+/// ```
+pub fn partition_ident(name: impl AsRef<[u8]>, nid: NodeId) -> Result<(PartId, usize)> {
+    xsr::refuse_inside()?;
+    let name = checked_name(name.as_ref())?.field();
+    let mut request = ioctl::Ident {
+        name,
+        node: nid.0,
+        ..Plain::zeroed()
+    };
+    device::call(&mut request)?;
+    let block_size = request
+        .block_size
+        .try_into()
+        .map_err(|_| Status::NoMoreMemory)?;
+    Ok((PartId(request.id), block_size))
+}
+
+/// Takes one free block. It never waits.
+///
+/// A process's first use of an id maps the partition. Async-signal-safe, even then.
+///
+/// ```no_run
+/// # let id = rtpart::PartId(1);
+/// match rtpart::partition_get_blk(id) {
+///     Ok(block) => println!("got {block:p}"),
+///     Err(error) if error == rtpart::Status::NoMoreMemory => println!("all are out"),
+///     Err(error) => return Err(error),
+/// }
+/// # Ok::<(), rtpart::Error>(())
+/// ```
+#[inline]
+pub fn partition_get_blk(pid: PartId) -> Result<NonNull<u8>> {
+    process::with(pid, |user| user.get(0))
+}
+
+/// Gives back a block that is out, whichever task took it.
+///
+/// Async-signal-safe.
+///
+/// # Safety
+///
+/// No [`Block`](crate::Block) may own the block. Any address is checked.
+///
+/// # Examples
+///
+/// ```no_run
+/// # let id = rtpart::PartId(1);
+/// let block = rtpart::partition_get_blk(id)?;
+/// // SAFETY: No `Block` was made of it.
+/// unsafe { rtpart::partition_ret_blk(id, block.as_ptr())? };
+/// # Ok::<(), rtpart::Error>(())
+/// ```
+#[inline]
+pub unsafe fn partition_ret_blk(pid: PartId, blk_addr: *mut u8) -> Result<()> {
+    if blk_addr.is_null() {
+        return Err(Status::InvalidParameter.into());
+    }
+    process::with(pid, move |user| user.ret(blk_addr))
+}

@@ -1,0 +1,131 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Extensions to the draft, in the manner of its five functions: by id and address.
+
+use std::mem::MaybeUninit;
+use std::ptr::NonNull;
+use std::time::Duration;
+
+use rtpart_uapi::ioctl;
+
+use crate::foreign::{self, timeout_ns};
+use crate::process::{self, device};
+use crate::{Error, Handle, PartId, Result};
+
+pub use crate::info::{holders, info, list};
+
+/// Does the work of a first use now, for this process and this thread.
+///
+/// After it, get and return on this thread neither map nor allocate anything.
+///
+/// ```no_run
+/// # let id = rtpart::PartId(1);
+/// rtpart::ext::prepare(id)?; // before the real-time loop
+/// # Ok::<(), rtpart::Error>(())
+/// ```
+pub fn prepare(pid: PartId) -> Result<()> {
+    process::with(pid, |user| {
+        user.claim_shelf();
+        Ok(())
+    })
+}
+
+/// Takes a block, waiting for one for `timeout`, or with `None` for ever.
+///
+/// Waiters are served by scheduling priority, then by arrival.
+///
+/// ```no_run
+/// # let id = rtpart::PartId(1);
+/// let block = rtpart::ext::get_wait(id, Some(std::time::Duration::from_millis(5)))?;
+/// # Ok::<(), rtpart::Error>(())
+/// ```
+pub fn get_wait(pid: PartId, timeout: Option<Duration>) -> Result<NonNull<u8>> {
+    foreign::get_wait(pid, timeout_ns(timeout), 0)
+}
+
+/// Takes as many blocks as are free and fit into `blocks`, with at most one system call.
+///
+/// It fails only if it takes none.
+///
+/// ```no_run
+/// # let id = rtpart::PartId(1);
+/// let mut room = [std::mem::MaybeUninit::uninit(); 64];
+/// let blocks = rtpart::ext::get_many(id, &mut room)?;
+/// // SAFETY: No `Block` was made of them.
+/// unsafe { rtpart::ext::ret_many(id, blocks) }.map_err(|partial| partial.error)?;
+/// # Ok::<(), rtpart::Error>(())
+/// ```
+pub fn get_many(
+    pid: PartId,
+    blocks: &mut [MaybeUninit<NonNull<u8>>],
+) -> Result<&mut [NonNull<u8>]> {
+    // SAFETY: `blocks` is writable, and the call initialises the first `got` with block addresses.
+    unsafe {
+        let got = foreign::get_many(pid, blocks.as_mut_ptr().cast(), blocks.len())?;
+        Ok(std::slice::from_raw_parts_mut(
+            blocks.as_mut_ptr().cast(),
+            got,
+        ))
+    }
+}
+
+/// How far [`ret_many`] came.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{error}, after {returned} blocks")]
+pub struct PartialReturn {
+    /// The blocks before this position were returned, and the others were not.
+    pub returned: usize,
+    /// Why the next one was refused.
+    pub error: Error,
+}
+
+/// Returns `blocks` in order, with at most one system call, and stops at one that is refused.
+///
+/// # Safety
+///
+/// No [`Block`](crate::Block) may own one of them.
+pub unsafe fn ret_many(pid: PartId, blocks: &[NonNull<u8>]) -> Result<(), PartialReturn> {
+    // SAFETY: `blocks` is readable, and the caller vouches for what it holds.
+    unsafe { foreign::ret_many(pid, blocks.as_ptr().cast(), blocks.len()) }
+}
+
+/// Makes a handle for a block that is out. Until it is adopted, the holder stays the same.
+///
+/// # Safety
+///
+/// No [`Block`](crate::Block) may own the block.
+pub unsafe fn handle_of(pid: PartId, block: *mut u8) -> Result<Handle> {
+    process::with(pid, |user| user.handle_of(block))
+}
+
+/// Makes this process the holder of the handle's block, and tells where it lies here.
+///
+/// ```no_run
+/// # let id = rtpart::PartId(1);
+/// let block = rtpart::partition_get_blk(id)?;
+/// // SAFETY: No `Block` was made of it.
+/// let handle = unsafe { rtpart::ext::handle_of(id, block.as_ptr())? };
+/// assert_eq!(rtpart::ext::adopt(handle)?, block);
+/// # Ok::<(), rtpart::Error>(())
+/// ```
+pub fn adopt(handle: Handle) -> Result<NonNull<u8>> {
+    process::with(handle.id, |user| user.adopt(&handle))
+}
+
+/// A block's physical address, for DMA. It needs `CAP_SYS_RAWIO`.
+///
+/// A block of the caller's own memory that is not physically contiguous is an invalid address.
+pub fn phys_addr(pid: PartId, block: *const u8) -> Result<u64> {
+    process::with(pid, |user| user.phys_addr(block))
+}
+
+/// Frees the blocks whose holders have died, and counts them. For the owner and root.
+///
+/// ```no_run
+/// # let id = rtpart::PartId(1);
+/// println!("{} blocks are free again", rtpart::ext::reclaim(id)?);
+/// # Ok::<(), rtpart::Error>(())
+/// ```
+pub fn reclaim(pid: PartId) -> Result<u32> {
+    device::call(&mut ioctl::Reclaim { id: pid.0 })
+}

@@ -1,0 +1,111 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! For bindings to other languages, whose callers pass pointers that may be bad.
+//!
+//! The module tries such a pointer, so that it gives a status instead of a signal. A `DIRECT` call
+//! does not enter the module, and takes the pointer on trust.
+
+use std::cell::Cell;
+use std::ptr::NonNull;
+use std::time::Duration;
+
+use rtpart_uapi::ioctl;
+use rtpart_uapi::name::NAME_SIZE;
+
+use crate::ext::PartialReturn;
+use crate::process::{self, device};
+use crate::{PartId, Result, Status};
+
+pub use crate::xsr::refuse_inside as refuse_inside_xsr;
+
+fn probe(address: usize, length: usize, access: u32) -> Result<()> {
+    let length = length.try_into().map_err(|_| Status::InvalidParameter)?;
+    match address {
+        0 => Err(Status::InvalidParameter.into()),
+        _ => device::call(&mut ioctl::Probe {
+            address: address as u64,
+            length,
+            access,
+        })
+        .map(drop),
+    }
+}
+
+/// Fails unless `length` bytes at `address`, at most 64 KiB, can be read.
+pub fn check_readable(address: usize, length: usize) -> Result<()> {
+    probe(address, length, ioctl::PROBE_READ)
+}
+
+/// Fails unless `length` bytes at `address`, at most 64 KiB, can be written. They keep their value.
+pub fn check_writable(address: usize, length: usize) -> Result<()> {
+    probe(address, length, ioctl::PROBE_WRITE)
+}
+
+/// Fails unless a zero-terminated string short enough for a name can be read at `address`.
+pub fn check_name(address: usize) -> Result<()> {
+    probe(address, NAME_SIZE, ioctl::PROBE_STRING)
+}
+
+/// Like [`partition_get_blk`](crate::partition_get_blk), but takes no block unless a pointer can
+/// be written at `output`. The caller does the writing.
+#[inline]
+pub fn get(pid: PartId, output: usize) -> Result<NonNull<u8>> {
+    process::with(pid, move |user| user.get(output)).map_err(|error| blame_output(error, output))
+}
+
+/// Like [`ext::get_wait`](crate::ext::get_wait), with `output` as for [`get`].
+pub fn get_wait(pid: PartId, timeout_ns: i64, output: usize) -> Result<NonNull<u8>> {
+    process::with(pid, |user| user.get_wait(timeout_ns, output))
+        .map_err(|error| blame_output(error, output))
+}
+
+/// A bad pointer comes before a bad id, for which no get reached the module.
+#[cold]
+fn blame_output(error: crate::Error, output: usize) -> crate::Error {
+    let reached_ledger = matches!(error.status(), Status::NoMoreMemory | Status::Timeout);
+    if output == 0 || reached_ledger {
+        return error;
+    }
+    check_writable(output, size_of::<usize>())
+        .err()
+        .unwrap_or(error)
+}
+
+/// Like [`ext::get_many`](crate::ext::get_many). Returns how many blocks it took.
+///
+/// # Safety
+///
+/// `blocks` must be the caller's to overwrite. For a `DIRECT` partition it must be an array of
+/// `count` pointers.
+pub unsafe fn get_many(pid: PartId, blocks: *mut *mut u8, count: usize) -> Result<usize> {
+    // SAFETY: The caller makes the same promise.
+    process::with(pid, |user| unsafe { user.get_many(blocks, count) })
+}
+
+/// Like [`ext::ret_many`](crate::ext::ret_many).
+///
+/// # Safety
+///
+/// No [`Block`](crate::Block) may own one of the blocks. For a `DIRECT` partition `blocks` must be
+/// an array of `count` pointers.
+pub unsafe fn ret_many(
+    pid: PartId,
+    blocks: *const *mut u8,
+    count: usize,
+) -> Result<(), PartialReturn> {
+    let returned = Cell::new(0);
+    // SAFETY: The caller makes the same promise.
+    process::with(pid, |user| unsafe {
+        user.ret_many(blocks, count, &returned)
+    })
+    .map_err(|error| PartialReturn {
+        returned: returned.get(),
+        error,
+    })
+}
+
+pub(crate) fn timeout_ns(timeout: Option<Duration>) -> i64 {
+    timeout.map_or(-1, |timeout| {
+        timeout.as_nanos().try_into().unwrap_or(i64::MAX)
+    })
+}

@@ -1,0 +1,163 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! What partitions exist, and how they are used.
+
+use rtpart_uapi::ioctl;
+use rtpart_uapi::name::until_zero;
+use rtpart_uapi::plain::Plain;
+
+use crate::process::device;
+use crate::{CacheMode, Options, PartId, Result};
+
+/// A partition and its counters, which are exact if no block moved while they were read.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Info {
+    /// Its id.
+    pub id: PartId,
+    /// Its name, which need be neither UTF-8 nor printable.
+    pub name: Vec<u8>,
+    /// The options in effect.
+    pub options: Options,
+    /// The cache mode in effect.
+    pub cache: CacheMode,
+    /// The area's size in bytes.
+    pub length: u64,
+    /// The bytes in a block.
+    pub block_size: u64,
+    /// Where a contiguous area starts, if the caller has `CAP_SYS_RAWIO`.
+    pub phys_addr: Option<u64>,
+    /// The ledger's size in bytes.
+    pub ledger_size: u64,
+    /// The owner.
+    pub uid: u32,
+    /// The group.
+    pub gid: u32,
+    /// Permission bits, as for a file.
+    pub mode: u32,
+    /// Whether only its creator can use it.
+    pub private: bool,
+    /// The home node of a `GLOBAL` partition.
+    pub home: Option<u32>,
+    /// Whether its home shows signs of life.
+    pub reachable: bool,
+    /// All blocks.
+    pub blocks: u32,
+    /// Blocks that are free.
+    pub free: u32,
+    /// Blocks that are out, abandoned ones included.
+    pub out: u32,
+    /// Blocks whose holder died.
+    pub abandoned: u32,
+    /// Blocks that have ever been out: never below the peak, and close to it.
+    pub high_water: u32,
+    /// Gets that found no block.
+    pub failed_gets: u64,
+    /// Threads of this node that wait for a block.
+    pub waiters: u32,
+}
+
+/// A process or driver that holds blocks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Holder {
+    /// Its node, for a `GLOBAL` partition.
+    pub node: Option<u32>,
+    /// Its process, if that is on this node and in the caller's PID namespace.
+    pub pid: Option<u32>,
+    /// Whether it is kernel code.
+    pub driver: bool,
+    /// The blocks that it holds.
+    pub blocks: u32,
+}
+
+fn unless_zero<T: Default + PartialEq>(value: T) -> Option<T> {
+    (value != T::default()).then_some(value)
+}
+
+/// Describes a partition, in time linear in its blocks.
+///
+/// ```no_run
+/// # let id = rtpart::PartId(1);
+/// let info = rtpart::ext::info(id)?;
+/// println!("{} of {} free, {} needed so far", info.free, info.blocks, info.high_water);
+/// # Ok::<(), rtpart::Error>(())
+/// ```
+pub fn info(pid: PartId) -> Result<Info> {
+    let mut reply = ioctl::Info {
+        id: pid.0,
+        ..Plain::zeroed()
+    };
+    device::call(&mut reply)?;
+    Ok(Info {
+        id: pid,
+        name: until_zero(&reply.name).to_vec(),
+        options: Options::from_bits_retain(reply.options),
+        cache: CacheMode::from_code(reply.cache).unwrap_or(CacheMode::Uncached),
+        length: reply.length,
+        block_size: reply.block_size,
+        phys_addr: unless_zero(reply.phys_addr),
+        ledger_size: reply.ledger_size,
+        uid: reply.uid,
+        gid: reply.gid,
+        mode: reply.mode,
+        private: reply.flags & ioctl::INFO_PRIVATE != 0,
+        home: unless_zero(reply.home),
+        reachable: reply.flags & ioctl::INFO_UNREACHABLE == 0,
+        blocks: reply.blocks,
+        free: reply.blocks.saturating_sub(reply.out),
+        out: reply.out,
+        abandoned: reply.abandoned,
+        high_water: reply.high_water,
+        failed_gets: reply.failed_gets,
+        waiters: reply.waiters,
+    })
+}
+
+/// The partitions that the caller may read: this node's own and then the window's, oldest first.
+///
+/// ```no_run
+/// for id in rtpart::ext::list()? {
+///     println!("{}", rtpart::ext::info(id)?.name.escape_ascii());
+/// }
+/// # Ok::<(), rtpart::Error>(())
+/// ```
+pub fn list() -> Result<Vec<PartId>> {
+    let ids = read_array(|ids, capacity| ioctl::List {
+        ids,
+        capacity,
+        reserved: 0,
+    })?;
+    Ok(ids.into_iter().map(PartId).collect())
+}
+
+/// Who holds a partition's blocks. Abandoned blocks have no holder.
+pub fn holders(pid: PartId) -> Result<Vec<Holder>> {
+    let request = |holders, capacity| ioctl::Holders {
+        id: pid.0,
+        holders,
+        capacity,
+        reserved: 0,
+    };
+    let convert = |holder: ioctl::HolderInfo| Holder {
+        node: unless_zero(holder.node),
+        pid: unless_zero(holder.pid),
+        driver: holder.flags & ioctl::HOLDER_DRIVER != 0,
+        blocks: holder.blocks,
+    };
+    Ok(read_array(request)?.into_iter().map(convert).collect())
+}
+
+/// Repeats a request that fills an array of `T`, until the array is large enough.
+fn read_array<T: Plain, R: ioctl::Request>(request: impl Fn(u64, u32) -> R) -> Result<Vec<T>> {
+    let mut capacity = 64;
+    loop {
+        let mut items = vec![T::zeroed(); capacity as usize];
+        let count = device::call(&mut request(items.as_mut_ptr() as usize as u64, capacity))?;
+        if count <= capacity {
+            items.truncate(count as usize);
+            return Ok(items);
+        }
+        capacity = count.saturating_mul(2);
+    }
+}

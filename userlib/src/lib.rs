@@ -1,0 +1,63 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Fixed-size block pools for real-time Linux programs.
+//!
+//! A *partition* is an area of memory cut into blocks of one size. The `rtpart` kernel module
+//! keeps it under a name, checks every return, and knows who holds what.
+//!
+//! [`Partition`] and [`Block`] are the safe layer:
+//!
+//! ```no_run
+//! use rtpart::Partition;
+//!
+//! let frames = Partition::builder("frames")
+//!     .contiguous(64 << 20)
+//!     .block_size(1 << 20)
+//!     .direct(true)
+//!     .reclaim(true)
+//!     .open_or_create()?;
+//! let mut frame = frames.get()?;
+//! frame.fill(0x80);
+//! drop(frame); // back in the pool
+//! # Ok::<(), rtpart::Error>(())
+//! ```
+//!
+//! Under it lie the five operations of the ORKID draft, [`partition_create`],
+//! [`partition_delete`], [`partition_ident`], [`partition_get_blk`] and [`partition_ret_blk`], and
+//! their [extensions](ext).
+//!
+//! The safe layer trusts other processes with write permission to keep to their own blocks, and
+//! the owner not to force a delete while they are in use.
+
+mod block;
+mod builder;
+mod draft;
+mod error;
+pub mod ext;
+pub mod foreign;
+mod handle;
+mod info;
+#[cfg(feature = "native-bench")]
+pub mod native;
+pub mod node;
+mod options;
+mod partition;
+mod process;
+mod view;
+mod xsr;
+
+pub use block::Block;
+pub use builder::Builder;
+pub use draft::{
+    partition_create, partition_delete, partition_get_blk, partition_ident, partition_ret_blk,
+    NodeId, PartId,
+};
+pub use error::{Error, Result};
+pub use handle::Handle;
+pub use info::{Holder, Info};
+pub use options::Options;
+pub use partition::Partition;
+pub use rtpart_uapi::options::CacheMode;
+pub use rtpart_uapi::status::{Cause, Status};
+pub use view::View;
+pub use xsr::xsr_catch;

@@ -1,0 +1,34 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The `DIRECT` path over ordinary memory, for benchmarks where the module is not loaded.
+//!
+//! Not a stable interface. Get and return by id then run the very code that a real `DIRECT`
+//! partition runs; whatever needs the module fails.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use rtpart_uapi::geometry::Geometry;
+use rtpart_uapi::id::IdParts;
+
+use crate::process::{self, Attachment};
+use crate::{PartId, Result, Status};
+
+/// Makes a pool that lasts as long as the process.
+pub fn create(blocks: u32, block_size: u64) -> Result<PartId> {
+    static NEXT_SLOT: AtomicUsize = AtomicUsize::new(0);
+
+    let slot = NEXT_SLOT.fetch_add(1, Ordering::Relaxed);
+    let id = PartId(
+        IdParts {
+            realm: 0,
+            generation: 1,
+            slot,
+        }
+        .id(),
+    );
+    let geometry = Geometry::new(block_size.saturating_mul(blocks.into()), block_size)?;
+    match process::install(Attachment::native(id, geometry)?)? {
+        true => Ok(id),
+        false => Err(Status::TooManyPartitions.into()),
+    }
+}

@@ -1,0 +1,141 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The safe view of a partition.
+
+use std::fmt;
+use std::ptr::NonNull;
+use std::time::Duration;
+
+use crate::foreign::timeout_ns;
+use crate::process::{self, Pinned, User};
+use crate::{
+    ext, partition_delete, partition_ident, Block, Builder, Handle, Holder, Info, NodeId, Options,
+    PartId, Result, Status,
+};
+
+/// A partition that is mapped into this process. Dropping it does not delete the partition.
+///
+/// ```no_run
+/// let frames = rtpart::Partition::open("frames")?;
+/// std::thread::scope(|scope| {
+///     for _ in 0..2 {
+///         scope.spawn(|| frames.get().map(|mut frame| frame.fill(0)));
+///     }
+/// });
+/// frames.delete()?;
+/// # Ok::<(), rtpart::Error>(())
+/// ```
+pub struct Partition {
+    /// Keeps the mapping in place for as long as a block can borrow it.
+    pinned: Pinned,
+}
+
+impl Partition {
+    /// Starts to describe a new partition.
+    pub fn builder(name: impl AsRef<[u8]>) -> Builder {
+        Builder::new(name)
+    }
+
+    /// Finds a partition by name, on this node or else another, and maps it.
+    pub fn open(name: impl AsRef<[u8]>) -> Result<Self> {
+        Self::from_id(partition_ident(name, NodeId::ALL_NODES)?.0)
+    }
+
+    /// Maps the partition with this id.
+    pub fn from_id(id: PartId) -> Result<Self> {
+        process::pin(id).map(|pinned| Self { pinned })
+    }
+
+    /// Its id.
+    #[inline]
+    pub fn id(&self) -> PartId {
+        self.pinned.id
+    }
+
+    /// The bytes in a block.
+    #[inline]
+    pub fn block_size(&self) -> usize {
+        self.pinned.geometry.block_size() as usize
+    }
+
+    /// The number of blocks.
+    pub fn blocks(&self) -> usize {
+        self.pinned.geometry.blocks() as usize
+    }
+
+    /// See [`ext::prepare`].
+    pub fn prepare(&self) -> Result<()> {
+        ext::prepare(self.id())
+    }
+
+    /// Takes a free block. It never waits.
+    #[inline]
+    pub fn get(&self) -> Result<Block<'_>> {
+        self.take(|user| user.get(0))
+    }
+
+    /// Takes a block, waiting for one for `timeout`, or with `None` for ever.
+    pub fn get_wait(&self, timeout: Option<Duration>) -> Result<Block<'_>> {
+        self.take(|user| user.get_wait(timeout_ns(timeout), 0))
+    }
+
+    /// Takes over the block that `handle` names.
+    pub fn adopt(&self, handle: Handle) -> Result<Block<'_>> {
+        if handle.partition() != self.id() {
+            return Err(Status::InvalidBlock.into());
+        }
+        self.take(|user| user.adopt(&handle))
+    }
+
+    #[inline]
+    fn take(&self, take: impl Fn(User<'_>) -> Result<NonNull<u8>>) -> Result<Block<'_>> {
+        process::with(self.id(), |user| {
+            let start = take(user)?;
+            // After a fork or a rejoin the block comes from a mapping that `self` does not pin.
+            user.keep_unless(&self.pinned);
+            // SAFETY: This process has just taken the block, and its mapping outlives `self`.
+            Ok(unsafe { Block::new(self, start) })
+        })
+    }
+
+    /// See [`ext::info`].
+    pub fn info(&self) -> Result<Info> {
+        ext::info(self.id())
+    }
+
+    /// See [`ext::holders`].
+    pub fn holders(&self) -> Result<Vec<Holder>> {
+        ext::holders(self.id())
+    }
+
+    /// See [`ext::reclaim`].
+    pub fn reclaim(&self) -> Result<u32> {
+        ext::reclaim(self.id())
+    }
+
+    /// Deletes the partition, unless a block is out.
+    pub fn delete(&self) -> Result<()> {
+        // SAFETY: The delete is not forced.
+        unsafe { partition_delete(self.id(), Options::empty()) }
+    }
+
+    /// Deletes the partition although blocks are out.
+    ///
+    /// # Safety
+    ///
+    /// This process must have no [`Block`] of it in use: its bytes would change under it.
+    pub unsafe fn force_delete(&self) -> Result<()> {
+        // SAFETY: The caller makes the same promise.
+        unsafe { partition_delete(self.id(), Options::FORCED_DELETE) }
+    }
+}
+
+impl fmt::Debug for Partition {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Partition")
+            .field("id", &self.id())
+            .field("block_size", &self.block_size())
+            .field("blocks", &self.blocks())
+            .finish()
+    }
+}

@@ -1,0 +1,172 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! One partition as this process has it mapped.
+
+use std::ptr::NonNull;
+
+use rtpart_uapi::geometry::Geometry;
+use rtpart_uapi::ioctl::{self, Request};
+use rtpart_uapi::ledger::{Actor, Holder, Layout, Ledger};
+use rtpart_uapi::options::DIRECT;
+use rtpart_uapi::plain::Plain;
+
+use super::mapping::Inherited;
+use super::{device, Mapping};
+use crate::{PartId, Result};
+
+/// The number by which the module knows an attachment. Dropping it detaches.
+pub(crate) struct Ticket {
+    device: i32,
+    number: u32,
+}
+
+impl Ticket {
+    pub(crate) fn attach(id: PartId, flags: u32) -> Result<(Self, ioctl::Attach)> {
+        let device = device::open()?;
+        let mut request = ioctl::Attach {
+            id: id.0,
+            flags,
+            ..Plain::zeroed()
+        };
+        device::call_on(device, &mut request)?;
+        Ok((
+            Self {
+                device,
+                number: request.attachment,
+            },
+            request,
+        ))
+    }
+
+    #[inline]
+    pub(super) fn number(&self) -> u32 {
+        self.number
+    }
+
+    #[inline(always)]
+    pub(super) fn call<R: Request>(&self, request: &mut R) -> Result<u32> {
+        device::call_on(self.device, request)
+    }
+
+    /// Detaches, and tells whether the partition died while this process held none of its blocks.
+    fn detach(&self) -> bool {
+        let mut request = ioctl::Detach {
+            attachment: self.number,
+            held_none: 0,
+        };
+        self.call(&mut request).is_ok() && request.held_none != 0
+    }
+}
+
+impl Drop for Ticket {
+    fn drop(&mut self) {
+        self.detach();
+    }
+}
+
+pub(crate) struct Attachment {
+    pub(crate) id: PartId,
+    pub(crate) geometry: Geometry,
+    pub(super) base: NonNull<u8>,
+    pub(super) actor: Actor,
+    pub(super) ticket: Ticket,
+    /// For a `DIRECT` partition. It borrows `ledger_mapping`.
+    ledger: Option<Ledger<'static>>,
+    ledger_mapping: Option<Mapping>,
+    /// `None` for memory that is not the library's to unmap.
+    area_mapping: Option<Mapping>,
+    /// Whether `base` is the creator's own memory, of which a forked child has only a copy.
+    is_own_memory: bool,
+}
+
+impl Attachment {
+    /// Maps what `reply` describes. A forked child keeps the block addresses that it `inherited`.
+    pub(super) fn map(
+        ticket: Ticket,
+        reply: &ioctl::Attach,
+        inherited: Option<Inherited>,
+    ) -> Result<Self> {
+        let geometry = Geometry::new(reply.length, reply.block_size)?;
+        let layout = Layout::new(&geometry, true);
+        let map = |region, length, at| Mapping::of(&ticket, region, length, true, at);
+        let ledger_mapping = (reply.options & DIRECT != 0)
+            .then(|| map(ioctl::REGION_LEDGER, layout.size() as u64, None))
+            .transpose()?;
+        let own_memory = NonNull::new(reply.address as usize as *mut u8);
+        let (base, area_mapping) = match own_memory {
+            Some(base) => (base, None),
+            None => match map(ioctl::REGION_AREA, reply.length, inherited)? {
+                area if inherited.is_some() => (area.keep(), None),
+                area => (area.start(), Some(area)),
+            },
+        };
+        // SAFETY: The mapping is page-aligned, of the layout's size, and lives as long as `self`,
+        // to whose borrow `Self::ledger` ties the view.
+        let view = |mapping: &Mapping| unsafe { layout.ledger_at(mapping.start().as_ptr()) };
+        Ok(Self {
+            id: PartId(reply.id),
+            geometry,
+            base,
+            actor: Actor::new(Holder::from_bits(reply.holder)),
+            ticket,
+            ledger: ledger_mapping.as_ref().map(view),
+            ledger_mapping,
+            area_mapping,
+            is_own_memory: own_memory.is_some(),
+        })
+    }
+
+    /// A `DIRECT` attachment over ordinary memory, of which the module knows nothing.
+    #[cfg(feature = "native-bench")]
+    pub(crate) fn native(id: PartId, geometry: Geometry) -> Result<Self> {
+        let layout = Layout::new(&geometry, true);
+        let area = Mapping::anonymous(geometry.offset_of(geometry.blocks()) as usize)?;
+        // SAFETY: The mapping is page-aligned, of the layout's size, and never removed.
+        let ledger =
+            unsafe { layout.ledger_at(Mapping::anonymous(layout.size())?.keep().as_ptr()) };
+        ledger.initialise();
+        Ok(Self {
+            id,
+            geometry,
+            base: area.keep(),
+            actor: Actor::new(Holder::new(0, Holder::PROCESSES.start)),
+            ticket: Ticket {
+                device: -1,
+                number: 0,
+            },
+            ledger: Some(ledger),
+            ledger_mapping: None,
+            area_mapping: None,
+            is_own_memory: true,
+        })
+    }
+
+    #[inline]
+    pub(super) fn ledger(&self) -> Option<&Ledger<'_>> {
+        self.ledger.as_ref()
+    }
+
+    pub(super) fn number(&self) -> u32 {
+        self.ticket.number
+    }
+
+    /// The area's mapping, as a forked child inherits it.
+    pub(super) fn heritage(&self) -> Option<Inherited> {
+        (!self.is_own_memory).then_some(Inherited(self.base))
+    }
+
+    /// Detaches. The area stays mapped if the program may still use a block, or if `keep_area`.
+    pub(super) fn release(self, keep_area: bool) {
+        let Self {
+            ticket,
+            area_mapping,
+            ledger_mapping,
+            ..
+        } = self;
+        let held_none = std::mem::ManuallyDrop::new(ticket).detach();
+        drop(ledger_mapping);
+        if keep_area || !held_none {
+            area_mapping.map(Mapping::keep);
+        }
+    }
+}

@@ -1,0 +1,119 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Memory mappings that remove themselves.
+
+use std::num::NonZeroUsize;
+use std::os::fd::{FromRawFd, OwnedFd};
+use std::ptr::NonNull;
+
+use nix::sys::mman::{self, MapFlags, MmapAdvise, ProtFlags};
+use rtpart_uapi::ioctl;
+
+use super::device::{self, keeping_errno};
+use super::Ticket;
+use crate::{Result, Status};
+
+const READ_WRITE: ProtFlags = ProtFlags::PROT_READ.union(ProtFlags::PROT_WRITE);
+
+#[derive(Debug)]
+pub(crate) struct Mapping {
+    start: NonNull<u8>,
+    length: NonZeroUsize,
+}
+
+// SAFETY: A mapping belongs to the process, not to a thread.
+unsafe impl Send for Mapping {}
+// SAFETY: A shared reference gives only the address.
+unsafe impl Sync for Mapping {}
+
+fn mappable(length: u64) -> Result<NonZeroUsize> {
+    let fits = isize::try_from(length)
+        .ok()
+        .and_then(|it| NonZeroUsize::new(it as usize));
+    fits.ok_or(Status::NoMoreMemory.into())
+}
+
+impl Mapping {
+    /// Zeroed memory.
+    pub(super) fn anonymous(length: usize) -> Result<Self> {
+        let length = mappable(length as u64)?;
+        // SAFETY: The kernel chooses an unused address.
+        let map =
+            || unsafe { mman::mmap_anonymous(None, length, READ_WRITE, MapFlags::MAP_PRIVATE) };
+        Ok(Self {
+            start: keeping_errno(map).map_err(device::error_of)?.cast(),
+            length,
+        })
+    }
+
+    /// A region of a partition, in place of the mapping `inherited` from a parent if there is one.
+    pub(crate) fn of(
+        ticket: &Ticket,
+        region: u32,
+        length: u64,
+        writable: bool,
+        inherited: Option<Inherited>,
+    ) -> Result<Self> {
+        let length = mappable(length)?;
+        let access = if writable {
+            READ_WRITE
+        } else {
+            ProtFlags::PROT_READ
+        };
+        let address = inherited.map(|inherited| inherited.0.addr());
+        let mut flags = MapFlags::MAP_SHARED;
+        flags.set(MapFlags::MAP_FIXED, address.is_some());
+        let descriptor = ticket.call(&mut ioctl::Map {
+            attachment: ticket.number(),
+            region,
+        })?;
+        // SAFETY: The module has just made the descriptor. The address is unused, or by the
+        // invariant of `Inherited` holds these same bytes.
+        let start = keeping_errno(|| unsafe {
+            mman::mmap(
+                address,
+                length,
+                access,
+                flags,
+                OwnedFd::from_raw_fd(descriptor as i32),
+                0,
+            )
+        });
+        Ok(Self {
+            start: start.map_err(device::error_of)?.cast(),
+            length,
+        })
+    }
+
+    pub(crate) fn start(&self) -> NonNull<u8> {
+        self.start
+    }
+
+    pub(super) fn wipe_on_fork(&self) -> Result<()> {
+        // SAFETY: The range is this mapping, and the advice changes nothing in this process.
+        keeping_errno(|| unsafe {
+            mman::madvise(
+                self.start.cast(),
+                self.length.get(),
+                MmapAdvise::MADV_WIPEONFORK,
+            )
+        })
+        .map_err(device::error_of)
+    }
+
+    /// Leaves the mapping in place for good.
+    pub(super) fn keep(self) -> NonNull<u8> {
+        std::mem::ManuallyDrop::new(self).start
+    }
+}
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        // SAFETY: The range is this mapping, whose owner is done with it.
+        let _ = keeping_errno(|| unsafe { mman::munmap(self.start.cast(), self.length.get()) });
+    }
+}
+
+/// Where an ancestor of this process mapped the area of the partition in question, for good.
+#[derive(Clone, Copy)]
+pub(crate) struct Inherited(pub(super) NonNull<u8>);

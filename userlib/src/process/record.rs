@@ -1,0 +1,199 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The memory in which an attachment lives, and the rules for when it may go.
+//!
+//! Records are reused but never unmapped, so a stale pointer to one can always be followed.
+
+use std::cell::UnsafeCell;
+use std::mem::MaybeUninit;
+use std::ops::Deref;
+use std::ptr;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU8, AtomicUsize};
+
+use super::mapping::Inherited;
+use super::thread::{Thread, THREADS};
+use super::{epoch, Attachment, Mapping, State};
+use crate::{PartId, Result};
+
+/// One thread is filling or emptying it. A new record starts so.
+const BUSY: u8 = 0;
+const EMPTY: u8 = 1;
+/// It holds an attachment, which is in the table or about to be.
+const FILLED: u8 = 2;
+/// It holds an attachment that has left the table, and may still be in use.
+const RETIRED: u8 = 3;
+
+/// In `Record::shelves`, a thread that has not asked for a shelf yet.
+pub(super) const SHELF_UNASKED: u8 = u8::MAX;
+
+static RECORDS: AtomicPtr<Record> = AtomicPtr::new(ptr::null_mut());
+
+pub(super) struct Record {
+    attachment: UnsafeCell<MaybeUninit<Attachment>>,
+    /// Each thread's shelf in the ledger. It passes on with the thread's number.
+    pub(super) shelves: [AtomicU8; THREADS],
+    /// Set if the area must stay mapped for good.
+    pub(super) keep_area: AtomicBool,
+    phase: AtomicU8,
+    /// The process that filled it. A child never changes or empties what it inherits filled.
+    epoch: AtomicU32,
+    pins: AtomicUsize,
+    next: AtomicPtr<Record>,
+}
+
+// SAFETY: The attachment is written only by the one thread that made the phase `BUSY`, while no
+// other can reach it, and is otherwise only read. Its pointers are valid in every thread.
+unsafe impl Sync for Record {}
+
+impl Record {
+    fn all() -> impl Iterator<Item = &'static Self> {
+        // SAFETY: The list holds only records, which are never unmapped.
+        let follow = |link: &AtomicPtr<Self>| unsafe { link.load(SeqCst).as_ref() };
+        std::iter::successors(follow(&RECORDS), move |record| follow(&record.next))
+    }
+
+    fn advance(&self, from: u8, to: u8) -> bool {
+        self.phase.load(Relaxed) == from
+            && self
+                .phase
+                .compare_exchange(from, to, SeqCst, SeqCst)
+                .is_ok()
+    }
+
+    fn claim() -> Result<&'static Self> {
+        if let Some(record) = Self::all().find(|record| record.advance(EMPTY, BUSY)) {
+            return Ok(record);
+        }
+        // SAFETY: The mapping is never removed, is large and aligned enough, and zeros are a record.
+        let record = unsafe {
+            Mapping::anonymous(size_of::<Self>())?
+                .keep()
+                .cast::<Self>()
+                .as_ref()
+        };
+        let _ = RECORDS.fetch_update(SeqCst, SeqCst, |first| {
+            record.next.store(first, SeqCst);
+            Some(record.as_ptr())
+        });
+        Ok(record)
+    }
+
+    pub(super) fn fill(attachment: Attachment) -> Result<&'static Self> {
+        let record = Self::claim()?;
+        // SAFETY: This thread made the record `BUSY`, and it is in no table.
+        unsafe { (*record.attachment.get()).write(attachment) };
+        record
+            .shelves
+            .iter()
+            .for_each(|shelf| shelf.store(SHELF_UNASKED, Relaxed));
+        record.keep_area.store(false, Relaxed);
+        record.epoch.store(epoch(), Relaxed);
+        record.phase.store(FILLED, SeqCst);
+        Ok(record)
+    }
+
+    #[inline]
+    pub(super) fn as_ptr(&self) -> *mut Self {
+        ptr::from_ref(self).cast_mut()
+    }
+
+    /// # Safety
+    ///
+    /// The record must hold an attachment, and something must keep it from being emptied.
+    #[inline]
+    pub(super) unsafe fn attachment(&self) -> &Attachment {
+        // SAFETY: See above.
+        unsafe { (*self.attachment.get()).assume_init_ref() }
+    }
+
+    /// Where an ancestor left the area of `id` mapped.
+    pub(super) fn inherited_area(id: PartId) -> Option<Inherited> {
+        // The phase comes first: a record that this process filled has its epoch by then.
+        let inherited =
+            |it: &&Self| it.phase.load(SeqCst) == FILLED && it.epoch.load(SeqCst) != epoch();
+        // SAFETY: A child never empties the records that it inherited filled.
+        let attachments = Self::all()
+            .filter(inherited)
+            .map(|it| unsafe { it.attachment() });
+        attachments
+            .filter(|attachment| attachment.id == id)
+            .find_map(Attachment::heritage)
+    }
+
+    /// For the thread that took the record out of the table, or failed to put it in.
+    pub(super) fn retire(&self) {
+        self.phase.store(RETIRED, SeqCst);
+    }
+
+    /// Empties the retired records that nobody uses any more.
+    pub(super) fn release_retired() {
+        for record in Self::all() {
+            let is_own = || record.epoch.load(SeqCst) == epoch();
+            let is_unpinned = || record.pins.load(SeqCst) == 0;
+            if !(is_own() && is_unpinned() && record.advance(RETIRED, BUSY)) {
+                continue;
+            }
+            // Whoever pins or protects it from here on finds that it has left the table.
+            if !is_unpinned() || Thread::any_may_use(record) {
+                record.retire();
+                continue;
+            }
+            // SAFETY: A retired record holds an attachment, and no other thread can reach it now.
+            let attachment = unsafe { (*record.attachment.get()).assume_init_read() };
+            attachment.release(record.keep_area.load(SeqCst));
+            record.phase.store(EMPTY, SeqCst);
+        }
+    }
+}
+
+/// Keeps an attachment mapped.
+pub(crate) struct Pinned(&'static Record);
+
+impl Pinned {
+    /// Pins the attachment of `id`, if the table has one.
+    pub(super) fn find(state: &State, id: PartId) -> Option<Self> {
+        let slot = state.slot(id)?;
+        // SAFETY: The table holds only records, which are never unmapped.
+        let record = unsafe { slot.load(SeqCst).as_ref() }?;
+        record.pins.fetch_add(1, SeqCst);
+        let pinned = Self(record);
+        (slot.load(SeqCst) == record.as_ptr() && pinned.id == id).then_some(pinned)
+    }
+
+    #[inline]
+    pub(super) fn record(&self) -> &'static Record {
+        self.0
+    }
+
+    /// Takes the attachment out of the table.
+    pub(super) fn unpublish(&self, state: &State) {
+        let Some(slot) = state.slot(self.id) else {
+            return;
+        };
+        if slot
+            .compare_exchange(self.0.as_ptr(), ptr::null_mut(), SeqCst, SeqCst)
+            .is_ok()
+        {
+            self.0.retire();
+        }
+    }
+}
+
+impl Deref for Pinned {
+    type Target = Attachment;
+
+    #[inline]
+    fn deref(&self) -> &Attachment {
+        // SAFETY: `find` saw the record in the table after pinning it, and a pinned record stays.
+        unsafe { self.0.attachment() }
+    }
+}
+
+impl Drop for Pinned {
+    fn drop(&mut self) {
+        if self.0.pins.fetch_sub(1, SeqCst) == 1 && self.0.phase.load(SeqCst) == RETIRED {
+            Record::release_retired();
+        }
+    }
+}

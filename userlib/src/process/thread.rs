@@ -1,0 +1,155 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! A number and a hazard word for each thread.
+
+use std::ptr;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use std::sync::atomic::{compiler_fence, AtomicBool, AtomicPtr, AtomicU64, AtomicU8};
+
+use nix::errno::Errno;
+use nix::unistd::{getpid, gettid};
+
+use super::device::keeping_errno;
+use super::{epoch, Record, State};
+
+/// Further threads pin the attachment for each call, and have no shelf.
+pub(super) const THREADS: usize = 256;
+
+static ALL: [Thread; THREADS] = [const { Thread::vacant() }; THREADS];
+
+thread_local! {
+    // Atomic because signal handlers change them. Without a destructor, a first use allocates nothing.
+    static CURRENT: AtomicPtr<Thread> = const { AtomicPtr::new(ptr::null_mut()) };
+    static HAS_TRIED: AtomicBool = const { AtomicBool::new(false) };
+}
+
+#[repr(align(128))]
+pub(super) struct Thread {
+    /// The record in use, or null. It also tells a signal handler to keep off the thread's shelves.
+    hazard: AtomicPtr<Record>,
+    /// The process's epoch and the thread's id, or 0.
+    owner: AtomicU64,
+    number: AtomicU8,
+}
+
+impl Thread {
+    const fn vacant() -> Self {
+        Self {
+            hazard: AtomicPtr::new(ptr::null_mut()),
+            owner: AtomicU64::new(0),
+            number: AtomicU8::new(0),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn current() -> Option<(&'static Self, &'static State)> {
+        // SAFETY: `CURRENT` is null or points into `ALL`.
+        let thread = unsafe { CURRENT.with(|current| current.load(Relaxed)).as_ref() }?;
+        Some((thread, State::existing()?))
+    }
+
+    #[inline(always)]
+    pub(super) fn number(&self) -> u8 {
+        self.number.load(Relaxed)
+    }
+
+    /// Gives the calling thread a number: that of one that has ended, with its shelves, or a new one.
+    pub(super) fn register() {
+        if HAS_TRIED.with(|has_tried| has_tried.swap(true, Relaxed)) {
+            return;
+        }
+        let me = u64::from(epoch()) << 32 | gettid().as_raw() as u64;
+        for (thread, number) in ALL.iter().zip(0..=u8::MAX) {
+            let owner = thread.owner.load(SeqCst);
+            let is_free = owner == 0 || owner == me || has_ended(owner);
+            if is_free
+                && thread
+                    .owner
+                    .compare_exchange(owner, me, SeqCst, SeqCst)
+                    .is_ok()
+            {
+                thread.number.store(number, Relaxed);
+                thread.hazard.store(ptr::null_mut(), SeqCst);
+                CURRENT.with(|current| current.store(ptr::from_ref(thread).cast_mut(), Release));
+                return;
+            }
+        }
+    }
+
+    /// For a forked child, whose only thread is the caller.
+    pub(super) fn forget_others() {
+        let current = CURRENT.with(|current| current.load(Relaxed));
+        for thread in ALL
+            .iter()
+            .filter(|it| !ptr::eq(*it, current) && it.owner.load(Relaxed) != 0)
+        {
+            thread.hazard.store(ptr::null_mut(), Relaxed);
+            thread.owner.store(0, Relaxed);
+        }
+    }
+
+    /// Keeps the record in `slot` from being emptied, unless this thread is inside another call.
+    #[inline(always)]
+    pub(super) fn protect(&self, slot: &AtomicPtr<Record>) -> Option<Hazard<'_>> {
+        // SAFETY: The table holds only records, which are never unmapped.
+        let record = unsafe { slot.load(Acquire).as_ref() }?;
+        if !self.hazard.load(Relaxed).is_null() {
+            return None;
+        }
+        self.hazard.store(record.as_ptr(), Relaxed);
+        let hazard = Hazard {
+            thread: self,
+            record,
+        };
+        // `any_may_use` supplies the processor's half of this fence.
+        compiler_fence(SeqCst);
+        (slot.load(Acquire) == record.as_ptr()).then_some(hazard)
+    }
+
+    /// Whether a thread may be using `record`, which has left the table.
+    pub(super) fn any_may_use(record: &Record) -> bool {
+        !fence_every_thread()
+            || ALL
+                .iter()
+                .any(|it| it.hazard.load(Acquire) == record.as_ptr())
+    }
+}
+
+/// A thread's claim on a record.
+pub(super) struct Hazard<'a> {
+    thread: &'a Thread,
+    record: &'static Record,
+}
+
+impl Hazard<'_> {
+    #[inline(always)]
+    pub(super) fn record(&self) -> &Record {
+        self.record
+    }
+}
+
+impl Drop for Hazard<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        self.thread.hazard.store(ptr::null_mut(), Release);
+    }
+}
+
+/// An owner from another epoch may be the thread that forked, alive under a new id.
+fn has_ended(owner: u64) -> bool {
+    // SAFETY: Signal 0 only asks whether the thread exists.
+    let ask = || unsafe { libc::syscall(libc::SYS_tgkill, getpid().as_raw(), owner as i32, 0) };
+    (owner >> 32) as u32 == epoch() && keeping_errno(|| Errno::result(ask())) == Err(Errno::ESRCH)
+}
+
+/// Makes every running thread of the process pass a memory barrier, if the kernel can.
+fn fence_every_thread() -> bool {
+    // SAFETY: `membarrier` takes no pointer.
+    let membarrier =
+        |command: libc::c_int| unsafe { libc::syscall(libc::SYS_membarrier, command, 0, 0) == 0 };
+    keeping_errno(|| {
+        membarrier(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED)
+            || membarrier(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED)
+                && membarrier(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED)
+    })
+}

@@ -1,0 +1,290 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The operations on blocks: straight on a `DIRECT` ledger, or else through the module.
+//!
+//! Where a `DIRECT` ledger is closed or barred, the module is asked too, since it knows why.
+
+use std::cell::Cell;
+use std::ptr::{self, NonNull};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+
+use rtpart_uapi::ioctl;
+use rtpart_uapi::ledger::{Ledger, Refusal, Shelf};
+use rtpart_uapi::plain::Plain;
+
+use super::record::SHELF_UNASKED;
+use super::{Attachment, Pinned, Record};
+use crate::{Handle, Result, Status};
+
+/// In `Record::shelves`, a thread that found none left.
+const SHELF_DENIED: u8 = SHELF_UNASKED - 1;
+
+/// One call's use of an attachment.
+#[derive(Clone, Copy)]
+pub(crate) struct User<'a> {
+    record: &'a Record,
+    attachment: &'a Attachment,
+    /// The thread's number, if this call may use its shelf.
+    thread: Option<u8>,
+}
+
+/// The outcome of a `DIRECT` call, unless it takes the module to tell.
+#[inline(always)]
+fn settled<T>(outcome: Result<T, Refusal>) -> Option<Result<T>> {
+    match outcome {
+        Ok(value) => Some(Ok(value)),
+        Err(Refusal::Empty) => Some(Err(Status::NoMoreMemory.into())),
+        Err(Refusal::NotOut) => Some(Err(Status::InvalidBlock.into())),
+        Err(_) => None,
+    }
+}
+
+impl<'a> User<'a> {
+    #[inline(always)]
+    pub(super) fn new(record: &'a Record, attachment: &'a Attachment, thread: Option<u8>) -> Self {
+        Self {
+            record,
+            attachment,
+            thread,
+        }
+    }
+
+    #[inline(always)]
+    fn address_of(self, index: u32) -> NonNull<u8> {
+        let offset = self.attachment.geometry.offset_of(index) as usize;
+        // SAFETY: Indices come from the module or from the ledger's checked view, so the block
+        // lies in the area.
+        unsafe { self.attachment.base.add(offset) }
+    }
+
+    #[inline(always)]
+    fn index_of(self, block: *const u8) -> u32 {
+        let offset = block.addr().wrapping_sub(self.attachment.base.addr().get());
+        self.attachment.geometry.index_at(offset as u64)
+    }
+
+    #[inline(always)]
+    fn shelf(self, ledger: &Ledger<'a>) -> Option<&'a Shelf> {
+        let number = self.record.shelves[usize::from(self.thread?)].load(Relaxed);
+        ledger.shelf(number.into()).or_else(|| self.claim_shelf())
+    }
+
+    /// Gets this thread a shelf, if it has not asked for one before.
+    #[cold]
+    pub(crate) fn claim_shelf(self) -> Option<&'a Shelf> {
+        let ledger = self.attachment.ledger()?;
+        let slot = &self.record.shelves[usize::from(self.thread?)];
+        if slot.load(Relaxed) == SHELF_UNASKED {
+            let claimed = ledger.claim_shelf(&self.attachment.actor);
+            slot.store(claimed.map_or(SHELF_DENIED, |number| number as u8), Relaxed);
+        }
+        ledger.shelf(slot.load(Relaxed).into())
+    }
+
+    /// Keeps the area mapped for good, unless it is the one that is `pinned`.
+    #[inline]
+    pub(crate) fn keep_unless(self, pinned: &Pinned) {
+        if !ptr::eq(self.record, pinned.record()) {
+            self.record.keep_area.store(true, SeqCst);
+        }
+    }
+
+    #[inline(always)]
+    fn take(self, ledger: &Ledger<'a>) -> Result<u32, Refusal> {
+        loop {
+            match ledger.get(&self.attachment.actor, self.shelf(ledger)) {
+                Err(Refusal::Contended) => {}
+                outcome => return outcome,
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn wake_waiters(self, ledger: &Ledger<'a>) {
+        if ledger.has_waiters(&self.attachment.actor) {
+            self.wake();
+        }
+    }
+
+    #[cold]
+    fn wake(self) {
+        let ticket = &self.attachment.ticket;
+        // It fails only if the partition is gone, which wakes them too.
+        let _ = ticket.call(&mut ioctl::Wake {
+            attachment: ticket.number(),
+            reserved: 0,
+        });
+    }
+
+    /// `probe` is 0, or an address that must be writable.
+    #[inline(always)]
+    pub(crate) fn get(self, probe: usize) -> Result<NonNull<u8>> {
+        if let Some(ledger) = self.attachment.ledger() {
+            if let Some(outcome) = settled(self.take(ledger)) {
+                return outcome
+                    .map(|it| self.address_of(it))
+                    .inspect_err(|_| ledger.count_failed_get());
+            }
+        }
+        let ticket = &self.attachment.ticket;
+        let mut request = ioctl::Get {
+            attachment: ticket.number(),
+            reserved: 0,
+            probe: probe as u64,
+        };
+        ticket
+            .call(&mut request)
+            .map(|index| self.address_of(index))
+    }
+
+    #[inline(always)]
+    pub(crate) fn ret(self, block: *mut u8) -> Result<()> {
+        let index = self.index_of(block);
+        if let Some(ledger) = self.attachment.ledger() {
+            if let Some(outcome) =
+                settled(ledger.put(&self.attachment.actor, self.shelf(ledger), index))
+            {
+                return outcome.inspect(|()| self.wake_waiters(ledger));
+            }
+        }
+        let ticket = &self.attachment.ticket;
+        ticket
+            .call(&mut ioctl::Ret {
+                attachment: ticket.number(),
+                index,
+            })
+            .map(drop)
+    }
+
+    pub(crate) fn get_wait(self, timeout_ns: i64, probe: usize) -> Result<NonNull<u8>> {
+        let Attachment { actor, ticket, .. } = self.attachment;
+        // If others are waiting, the module decides whose turn it is.
+        let ledger = self
+            .attachment
+            .ledger()
+            .filter(|ledger| !ledger.has_waiters(actor));
+        let index = match ledger.map(|ledger| self.take(ledger)) {
+            Some(Ok(index)) => index,
+            _ => ticket.call(&mut ioctl::GetWait {
+                attachment: ticket.number(),
+                reserved: 0,
+                probe: probe as u64,
+                timeout_ns,
+            })?,
+        };
+        Ok(self.address_of(index))
+    }
+
+    /// Has the module deal with an array, and tells how far it came.
+    fn batch(self, ret: bool, blocks: *const *mut u8, count: usize) -> (usize, Result<u32>) {
+        let mut request = ioctl::Batch {
+            attachment: self.attachment.number(),
+            ret: ret.into(),
+            blocks: blocks as usize as u64,
+            base: self.attachment.base.addr().get() as u64,
+            count: count.try_into().unwrap_or(u32::MAX),
+            width: size_of::<usize>() as u32,
+            ..Plain::zeroed()
+        };
+        let outcome = self.attachment.ticket.call(&mut request);
+        (request.done as usize, outcome)
+    }
+
+    /// # Safety
+    ///
+    /// As for [`crate::foreign::get_many`].
+    pub(crate) unsafe fn get_many(self, blocks: *mut *mut u8, count: usize) -> Result<usize> {
+        let Some(ledger) = self.attachment.ledger() else {
+            let (done, outcome) = self.batch(false, blocks, count);
+            return outcome.map(|_| done);
+        };
+        for done in 0..count {
+            let block = match done {
+                0 => self.get(0)?,
+                _ => match self.take(ledger) {
+                    Ok(index) => self.address_of(index),
+                    Err(_) => return Ok(done),
+                },
+            };
+            // SAFETY: `done` is below `count`.
+            unsafe { blocks.add(done).write(block.as_ptr()) };
+        }
+        Ok(count)
+    }
+
+    /// Goes on from position `done`, and keeps that up to date.
+    ///
+    /// # Safety
+    ///
+    /// As for [`crate::foreign::ret_many`].
+    pub(crate) unsafe fn ret_many(
+        self,
+        blocks: *const *mut u8,
+        count: usize,
+        done: &Cell<usize>,
+    ) -> Result<()> {
+        let Some(ledger) = self.attachment.ledger() else {
+            let (more, outcome) =
+                self.batch(true, blocks.wrapping_add(done.get()), count - done.get());
+            done.set(done.get() + more);
+            return outcome.map(drop);
+        };
+        let outcome = (done.get()..count).try_for_each(|position| {
+            // SAFETY: `position` is below `count`.
+            let block = unsafe { blocks.add(position).read() };
+            let put = ledger.put(
+                &self.attachment.actor,
+                self.shelf(ledger),
+                self.index_of(block),
+            );
+            settled(put)
+                .unwrap_or_else(|| self.ret(block))
+                .map(|()| done.set(position + 1))
+        });
+        self.wake_waiters(ledger);
+        outcome
+    }
+
+    /// Returns the generation.
+    fn hand_over(self, index: u32, adopt: Option<u64>) -> Result<u64> {
+        let Attachment { actor, ticket, .. } = self.attachment;
+        let direct = self.attachment.ledger().map(|ledger| match adopt {
+            Some(generation) => ledger.adopt(actor, index, generation).map(|()| generation),
+            None => ledger.generation_of(actor, index),
+        });
+        direct.and_then(settled).unwrap_or_else(|| {
+            let mut request = ioctl::HandOver {
+                attachment: ticket.number(),
+                index,
+                generation: adopt.unwrap_or(0),
+                adopt: adopt.is_some().into(),
+                reserved: 0,
+            };
+            ticket.call(&mut request).map(|_| request.generation)
+        })
+    }
+
+    pub(crate) fn handle_of(self, block: *mut u8) -> Result<Handle> {
+        let index = self.index_of(block);
+        Ok(Handle {
+            id: self.attachment.id,
+            generation: self.hand_over(index, None)?,
+            index,
+        })
+    }
+
+    pub(crate) fn adopt(self, handle: &Handle) -> Result<NonNull<u8>> {
+        self.hand_over(handle.index, Some(handle.generation))
+            .map(|_| self.address_of(handle.index))
+    }
+
+    pub(crate) fn phys_addr(self, block: *const u8) -> Result<u64> {
+        let (attachment, index) = (self.attachment.number(), self.index_of(block));
+        let request = ioctl::PhysAddr {
+            attachment,
+            index,
+            ..Plain::zeroed()
+        };
+        super::device::call_with_cause(request, |reply| reply.cause).map(|reply| reply.address)
+    }
+}

@@ -1,0 +1,68 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Read-only mappings.
+
+use std::ptr::NonNull;
+
+use rtpart_uapi::geometry::Geometry;
+use rtpart_uapi::ioctl;
+
+use crate::process::{Mapping, Ticket};
+use crate::{PartId, Result, Status};
+
+/// A read-only mapping of a whole partition. Read permission is enough for it.
+///
+/// The blocks' holders may be writing meanwhile, so it gives copies and pointers, not slices.
+///
+/// ```no_run
+/// # let id = rtpart::PartId(1);
+/// let view = rtpart::View::open(id)?;
+/// let mut head = [0; 16];
+/// view.read(3, 0, &mut head)?;
+/// # Ok::<(), rtpart::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct View {
+    mapping: Mapping,
+    geometry: Geometry,
+}
+
+impl View {
+    /// Maps the partition. A private one cannot be mapped.
+    pub fn open(pid: PartId) -> Result<Self> {
+        let (ticket, reply) = Ticket::attach(pid, ioctl::ATTACH_READ_ONLY)?;
+        let geometry = Geometry::new(reply.length, reply.block_size)?;
+        let mapping = Mapping::of(&ticket, ioctl::REGION_AREA, reply.length, false, None)?;
+        Ok(Self { mapping, geometry })
+    }
+
+    /// The first block's address.
+    pub fn start(&self) -> NonNull<u8> {
+        self.mapping.start()
+    }
+
+    /// The bytes in a block.
+    pub fn block_size(&self) -> usize {
+        self.geometry.block_size() as usize
+    }
+
+    /// The number of blocks.
+    pub fn blocks(&self) -> usize {
+        self.geometry.blocks() as usize
+    }
+
+    /// Copies bytes of block `index`, from `offset` on, to fill `buffer`.
+    pub fn read(&self, index: usize, offset: usize, buffer: &mut [u8]) -> Result<()> {
+        if index >= self.blocks() {
+            return Err(Status::InvalidBlock.into());
+        }
+        if offset.saturating_add(buffer.len()) > self.block_size() {
+            return Err(Status::InvalidParameter.into());
+        }
+        for (at, byte) in (index * self.block_size() + offset..).zip(buffer) {
+            // SAFETY: `at` lies in a block, so in the mapping, which no Rust reference covers.
+            *byte = unsafe { self.start().add(at).read_volatile() };
+        }
+        Ok(())
+    }
+}
