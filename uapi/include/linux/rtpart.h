@@ -1,0 +1,434 @@
+/* SPDX-License-Identifier: (GPL-2.0 WITH Linux-syscall-note) OR MIT */
+/*
+ * The ioctls of /dev/rtpart. Most programs want <rtpart.h> instead.
+ *
+ * Each takes a pointer to one structure, which has one layout for 32-bit and
+ * 64-bit callers. Fields called "reserved" must be zero. A structure may grow:
+ * the module reads the size from the command, takes missing fields as zero,
+ * and refuses unknown ones that are not.
+ *
+ * A failure is the errno given beside each status; EFAULT also stands for
+ * RTPART_INVALID_PARAMETER. EAGAIN means that other threads kept winning the
+ * ledger, and that the call should be repeated.
+ */
+#ifndef _UAPI_LINUX_RTPART_H
+#define _UAPI_LINUX_RTPART_H
+
+#include <linux/ioctl.h>
+#include <linux/types.h>
+
+/* Statuses. Those below 64 are the ORKID draft's, the rest extensions. */
+#define RTPART_OK			0
+#define RTPART_ILLEGAL_USE		1	/* EDEADLK */
+#define RTPART_INVALID_PARAMETER	2	/* EINVAL */
+#define RTPART_INVALID_OPTIONS		3	/* EOPNOTSUPP */
+#define RTPART_INVALID_BLOCK_SIZE	4	/* EDOM */
+#define RTPART_INVALID_ADDRESS		5	/* EADDRNOTAVAIL */
+#define RTPART_TOO_MANY_PARTITIONS	6	/* ENOSPC */
+#define RTPART_PARTITION_OVERLAP	7	/* EADDRINUSE */
+#define RTPART_INVALID_ID		8	/* ENXIO */
+#define RTPART_OBJECT_DELETED		9	/* EIDRM */
+#define RTPART_PARTITION_IN_USE		10	/* EBUSY */
+#define RTPART_INVALID_NODE		11	/* ENONET */
+#define RTPART_NODE_NOT_REACHABLE	12	/* EHOSTUNREACH */
+#define RTPART_NAME_NOT_FOUND		13	/* ENOENT */
+#define RTPART_NO_MORE_MEMORY		14	/* ENOMEM */
+#define RTPART_INVALID_BLOCK		15	/* EBADSLT */
+#define RTPART_ACCESS_DENIED		64	/* EACCES */
+#define RTPART_NO_DEVICE		65	/* ENODEV */
+#define RTPART_NAME_EXISTS		66	/* EEXIST */
+#define RTPART_TIMEOUT			67	/* ETIMEDOUT */
+#define RTPART_INTERRUPTED		68	/* EINTR */
+
+/* The particular reason for a status, in the fields called "cause". 0 is none. */
+#define RTPART_CAUSE_NO_MODULE		1
+#define RTPART_CAUSE_DEVICE_PERMISSION	2
+#define RTPART_CAUSE_OLD_MODULE		3
+#define RTPART_CAUSE_NO_DESCRIPTOR	4
+#define RTPART_CAUSE_BAD_NAME		5
+#define RTPART_CAUSE_MISALIGNED		6
+#define RTPART_CAUSE_NOT_WRITABLE	7
+#define RTPART_CAUSE_ADDRESS_GIVEN	8
+#define RTPART_CAUSE_SYSTEM_RAM		9
+#define RTPART_CAUSE_NO_RESOURCE	10
+#define RTPART_CAUSE_CLAIMED		11
+#define RTPART_CAUSE_NEEDS_RAWIO	12
+#define RTPART_CAUSE_LOCKDOWN		13
+#define RTPART_CAUSE_MEMORY_LOCK	14
+#define RTPART_CAUSE_NO_CONTIGUOUS_RAM	15
+#define RTPART_CAUSE_USER_SHARE		16
+#define RTPART_CAUSE_NEEDS_CHOWN	17
+#define RTPART_CAUSE_CACHE_MODE		18
+#define RTPART_CAUSE_OUTSIDE_WINDOW	19
+#define RTPART_CAUSE_WINDOW_FULL	20
+#define RTPART_CAUSE_UNACKNOWLEDGED	21
+#define RTPART_CAUSE_NEEDS_ADMIN	22
+#define RTPART_CAUSE_NODE_RANGE		23
+#define RTPART_CAUSE_ALREADY_JOINED	24
+#define RTPART_CAUSE_NOT_JOINED		25
+#define RTPART_CAUSE_ID_IN_USE		26
+#define RTPART_CAUSE_FOREIGN_WINDOW	27
+#define RTPART_CAUSE_WINDOW_VERSION	28
+#define RTPART_CAUSE_WINDOW_SIZE	29
+#define RTPART_CAUSE_WINDOW_UNCACHED	30
+#define RTPART_CAUSE_WINDOW_IN_USE	31
+#define RTPART_CAUSE_NO_PCI_DEVICE	32
+#define RTPART_CAUSE_EVICTED		33
+#define RTPART_CAUSE_EVICT_SELF		34
+#define RTPART_CAUSE_SELF_OVERLAP	35
+#define RTPART_CAUSE_CONTENDED		36
+
+/* Options of create. All but the first are extensions. */
+#define RTPART_GLOBAL			0x00001U /* share it between nodes */
+#define RTPART_CONTIGUOUS		0x00002U /* reserve contiguous, zeroed RAM */
+#define RTPART_PHYSICAL			0x00004U /* the address is physical */
+#define RTPART_DIRECT			0x00008U /* no system call to get or return */
+#define RTPART_RECLAIM			0x00010U /* free a dead holder's blocks */
+#define RTPART_UNIQUE_NAME		0x00020U /* fail if ident finds the name */
+/* The option of delete. */
+#define RTPART_FORCED_DELETE		0x10000U /* even while blocks are out */
+
+/* Cache modes. In a request, 0 leaves the choice to the module. */
+#define RTPART_CACHE_WRITE_BACK		1
+#define RTPART_CACHE_WRITE_COMBINING	2
+#define RTPART_CACHE_UNCACHED		3
+
+/* Where ident looks, besides on a node numbered 1 to RTPART_MAX_NODES. */
+#define RTPART_LOCAL_NODE		0U
+#define RTPART_OTHER_NODES		0xffffffffU
+#define RTPART_ALL_NODES		0xfffffffeU
+#define RTPART_MAX_NODES		32
+
+/* The bytes in a name's field, its terminating zero included. */
+#define RTPART_NAME_SIZE		64
+/* As owner or group of a new partition: the caller's own. */
+#define RTPART_OWN_ID			0xffffffffU
+
+/* The most partitions that a node's table and a window can have. */
+#define RTPART_LOCAL_SLOTS		16384
+#define RTPART_WINDOW_SLOTS		256
+/* Where the counters inside an id end. Programs treat ids as opaque. */
+#define RTPART_LAST_GENERATION		0x0fffffff
+#define RTPART_LAST_REALM		511
+
+#define RTPART_ATTACH_READ_ONLY		1	/* no get or return */
+
+#define RTPART_REGION_AREA		0
+#define RTPART_REGION_LEDGER		1	/* of a DIRECT partition */
+
+#define RTPART_PROBE_READ		0
+#define RTPART_PROBE_WRITE		1
+#define RTPART_PROBE_STRING		2	/* readable up to a zero byte */
+
+#define RTPART_INFO_PRIVATE		1	/* only the creator can use it */
+#define RTPART_INFO_UNREACHABLE		2	/* the home node is silent */
+
+#define RTPART_HOLDER_DRIVER		1	/* the holder is kernel code */
+
+#define RTPART_WINDOW_PCI		1	/* start is a PCI address */
+#define RTPART_NODE_FORCE		1	/* although the window is in use */
+
+/* States of a node. */
+#define RTPART_NODE_ABSENT		0	/* it never joined */
+#define RTPART_NODE_REACHABLE		1
+#define RTPART_NODE_UNREACHABLE		2	/* it joined and is silent */
+#define RTPART_NODE_LEFT		3
+#define RTPART_NODE_EVICTED		4
+
+/* A block on its way to another process, driver or node. Plain bytes. */
+struct rtpart_handle {
+	__u64 id;
+	__u64 generation;
+	__u64 index;
+};
+
+/* Creates a partition. */
+struct rtpart_ioc_create {
+	/* Zero-terminated */
+	char name[RTPART_NAME_SIZE];
+	/* The area's start: virtual, physical or 0, by options */
+	__u64 address;
+	__u64 length;		/* The area's size in bytes */
+	__u64 block_size;	/* The bytes in a block */
+	__u32 options;		/* Create options */
+	/* A cache mode, or 0 for the one that suits the area */
+	__u32 cache;
+	__u32 uid;		/* The owner, or RTPART_OWN_ID */
+	__u32 gid;		/* The group, or RTPART_OWN_ID */
+	__u32 mode;		/* Permission bits, as for a file */
+	__u32 cause;		/* Out, on failure: a cause, or 0 */
+	__u64 id;		/* Out: the new id */
+};
+
+/* Deletes a partition. */
+struct rtpart_ioc_delete {
+	__u64 id;
+	__u32 options;		/* Delete options */
+	__u32 reserved;
+};
+
+/* Finds a partition by name. */
+struct rtpart_ioc_ident {
+	/* Zero-terminated */
+	char name[RTPART_NAME_SIZE];
+	__u32 node;		/* Where to look */
+	__u32 reserved;
+	__u64 id;		/* Out: the id */
+	__u64 block_size;	/* Out: the bytes in a block */
+};
+
+/*
+ * Checks access to a partition once, and gives this open file a number to use
+ * it by.
+ */
+struct rtpart_ioc_attach {
+	__u64 id;
+	__u32 flags;		/* 0 or RTPART_ATTACH_READ_ONLY */
+	__u32 attachment;	/* Out: the number */
+	/* Out: what to write into the ledger as holder */
+	__u32 holder;
+	__u32 options;		/* Out: the create options in effect */
+	__u64 length;		/* Out: the area's size in bytes */
+	__u64 block_size;	/* Out: the bytes in a block */
+	/* Out: the area's address if this file made it of its own memory, else 0 */
+	__u64 address;
+};
+
+/*
+ * Ends an attachment. Its blocks are reclaimed or abandoned, as if the file
+ * were closed.
+ */
+struct rtpart_ioc_detach {
+	__u32 attachment;
+	/* Out: 1 if the partition is gone and the attachment held none of its blocks then */
+	__u32 held_none;
+};
+
+/*
+ * Finds an attachment whose partition is gone. Fails with ENOENT if there is
+ * none.
+ */
+struct rtpart_ioc_next_dead {
+	/* In: the lowest attachment to consider. Out: the one found */
+	__u32 attachment;
+	__u32 reserved;
+	__u64 id;		/* Out: the id that its partition had */
+};
+
+/*
+ * Returns a new file descriptor, to mmap once with MAP_SHARED and then close.
+ * A mapping keeps its file open, which must not keep a holder alive.
+ */
+struct rtpart_ioc_map {
+	__u32 attachment;
+	__u32 region;		/* RTPART_REGION_AREA or RTPART_REGION_LEDGER */
+};
+
+/* Takes a free block, and returns its index. */
+struct rtpart_ioc_get {
+	__u32 attachment;
+	__u32 reserved;
+	/* 0, or the address of a pointer that must be writable for the call to succeed */
+	__u64 probe;
+};
+
+/* Returns a block. */
+struct rtpart_ioc_ret {
+	__u32 attachment;
+	__u32 index;		/* The block */
+};
+
+/* Waits for a free block, and returns its index. */
+struct rtpart_ioc_get_wait {
+	__u32 attachment;
+	__u32 reserved;
+	__u64 probe;		/* As in struct rtpart_ioc_get */
+	__s64 timeout_ns;	/* Negative for no limit */
+};
+
+/* Tells waiters of a block that was returned straight to the ledger. */
+struct rtpart_ioc_wake {
+	__u32 attachment;
+	__u32 reserved;
+};
+
+/* Gets up to count blocks, or returns them until one is refused. */
+struct rtpart_ioc_batch {
+	__u32 attachment;
+	__u32 ret;		/* 0 to get, 1 to return */
+	/* The array's address. Each element is base plus a block's offset */
+	__u64 blocks;
+	__u64 base;		/* Where the caller has mapped the area */
+	__u32 count;		/* The array's length */
+	__u32 width;		/* The bytes in an element, 4 or 8 */
+	/* Out, also on failure: how many elements were dealt with */
+	__u32 done;
+	__u32 reserved;
+};
+
+/* Makes a handle for a block that is out, or adopts one. */
+struct rtpart_ioc_hand_over {
+	__u32 attachment;
+	__u32 index;		/* The block */
+	__u64 generation;	/* Out when making a handle, in when adopting */
+	__u32 adopt;		/* 0 to make a handle, 1 to adopt */
+	__u32 reserved;
+};
+
+/* Tells a block's physical address. */
+struct rtpart_ioc_phys_addr {
+	__u32 attachment;
+	__u32 index;		/* The block */
+	__u64 address;		/* Out: the address */
+	__u32 cause;		/* Out, on failure: a cause, or 0 */
+	__u32 reserved;
+};
+
+/* Checks a range of the caller's memory without changing it. */
+struct rtpart_ioc_probe {
+	__u64 address;		/* Its start */
+	__u32 length;		/* Its size, at most 64 KiB */
+	__u32 access;		/* One of the RTPART_PROBE_* constants */
+};
+
+/*
+ * Lists the ids that the caller may read, oldest first, and returns how many
+ * there are.
+ */
+struct rtpart_ioc_list {
+	__u64 ids;		/* The address of an array of 64-bit ids */
+	__u32 capacity;		/* The array's length */
+	__u32 reserved;
+};
+
+/* Describes a partition. Every field but id is out. */
+struct rtpart_ioc_info {
+	__u64 id;
+	/* Zero-terminated */
+	char name[RTPART_NAME_SIZE];
+	__u64 length;		/* The area's size in bytes */
+	__u64 block_size;	/* The bytes in a block */
+	/* Where a contiguous area starts, for callers with CAP_SYS_RAWIO; else 0 */
+	__u64 phys_addr;
+	__u64 ledger_size;	/* The ledger's size in bytes */
+	__u64 failed_gets;	/* Gets that found no block */
+	__u32 options;		/* The create options in effect */
+	__u32 cache;		/* The cache mode in effect */
+	__u32 uid;		/* The owner */
+	__u32 gid;		/* The group */
+	__u32 mode;		/* Permission bits */
+	/* The home node of a GLOBAL partition, else 0 */
+	__u32 home;
+	__u32 flags;		/* RTPART_INFO_* bits */
+	__u32 blocks;		/* All blocks */
+	/* Blocks that are out, abandoned ones included */
+	__u32 out;
+	__u32 abandoned;	/* Blocks whose holder died */
+	__u32 high_water;	/* Blocks that have ever been out */
+	__u32 waiters;		/* Threads of this node that wait for a block */
+};
+
+/*
+ * Lists who holds a partition's blocks, and returns how many holders there
+ * are.
+ */
+struct rtpart_ioc_holders {
+	__u64 id;
+	/* The address of an array of struct rtpart_ioc_holder_info */
+	__u64 holders;
+	__u32 capacity;		/* The array's length */
+	__u32 reserved;
+};
+
+/* One holder. */
+struct rtpart_ioc_holder_info {
+	/* Its node, or 0 for a partition that is not GLOBAL */
+	__u32 node;
+	/* Its process as the caller's PID namespace numbers it, or 0 if out of sight */
+	__u32 pid;
+	__u32 blocks;		/* The blocks that it holds */
+	__u32 flags;		/* RTPART_HOLDER_* bits */
+};
+
+/* Frees a partition's abandoned blocks, and returns how many there were. */
+struct rtpart_ioc_reclaim {
+	__u64 id;
+};
+
+/* Where a window is. */
+struct rtpart_ioc_window_spec {
+	/* A physical address; with RTPART_WINDOW_PCI, domain << 16 | bus << 8 | devfn */
+	__u64 start;
+	/* Its size in bytes; with RTPART_WINDOW_PCI, 0 for the device's largest memory region */
+	__u64 size;
+	__u32 flags;		/* 0 or RTPART_WINDOW_PCI */
+	__u32 reserved;
+};
+
+/* Joins a window, formatting it if it is blank. */
+struct rtpart_ioc_join {
+	struct rtpart_ioc_window_spec window;
+	__u32 node;		/* This node's id */
+	/* How long a node may be silent, or 0 for the default */
+	__u32 timeout_ms;
+	__u32 cause;		/* Out, on failure: a cause, or 0 */
+	__u32 reserved;
+};
+
+/* Leaves the window. */
+struct rtpart_ioc_leave {
+	__u32 flags;		/* 0 or RTPART_NODE_FORCE */
+	__u32 cause;		/* Out, on failure: a cause, or 0 */
+};
+
+/* Declares another node dead. */
+struct rtpart_ioc_evict {
+	__u32 node;		/* The node */
+	__u32 cause;		/* Out, on failure: a cause, or 0 */
+};
+
+/* Makes a window empty, whatever it holds. */
+struct rtpart_ioc_format {
+	struct rtpart_ioc_window_spec window;
+	__u32 flags;		/* 0 or RTPART_NODE_FORCE */
+	__u32 cause;		/* Out, on failure: a cause, or 0 */
+};
+
+/* Describes this node and its window. Every field is out. */
+struct rtpart_ioc_nodes {
+	__u64 window_start;	/* The window's physical address */
+	__u64 window_size;	/* The window's size in bytes */
+	__u32 node;		/* This node's id, or 0 if it has not joined */
+	__u32 timeout_ms;	/* How long a node may be silent */
+	/* The state of nodes 1 to 32, each a RTPART_NODE_* constant */
+	__u8 states[RTPART_MAX_NODES];
+};
+
+#define RTPART_IOC_MAGIC	0xB9
+
+#define RTPART_IOC_CREATE	_IOWR(RTPART_IOC_MAGIC, 0x01, struct rtpart_ioc_create)
+#define RTPART_IOC_DELETE	_IOW(RTPART_IOC_MAGIC, 0x02, struct rtpart_ioc_delete)
+#define RTPART_IOC_IDENT	_IOWR(RTPART_IOC_MAGIC, 0x03, struct rtpart_ioc_ident)
+#define RTPART_IOC_GET		_IOW(RTPART_IOC_MAGIC, 0x04, struct rtpart_ioc_get)
+#define RTPART_IOC_RET		_IOW(RTPART_IOC_MAGIC, 0x05, struct rtpart_ioc_ret)
+#define RTPART_IOC_ATTACH	_IOWR(RTPART_IOC_MAGIC, 0x06, struct rtpart_ioc_attach)
+#define RTPART_IOC_DETACH	_IOWR(RTPART_IOC_MAGIC, 0x07, struct rtpart_ioc_detach)
+#define RTPART_IOC_NEXT_DEAD	_IOWR(RTPART_IOC_MAGIC, 0x08, struct rtpart_ioc_next_dead)
+#define RTPART_IOC_MAP		_IOW(RTPART_IOC_MAGIC, 0x09, struct rtpart_ioc_map)
+#define RTPART_IOC_GET_WAIT	_IOW(RTPART_IOC_MAGIC, 0x0a, struct rtpart_ioc_get_wait)
+#define RTPART_IOC_WAKE		_IOW(RTPART_IOC_MAGIC, 0x0b, struct rtpart_ioc_wake)
+#define RTPART_IOC_BATCH	_IOWR(RTPART_IOC_MAGIC, 0x0c, struct rtpart_ioc_batch)
+#define RTPART_IOC_HAND_OVER	_IOWR(RTPART_IOC_MAGIC, 0x0d, struct rtpart_ioc_hand_over)
+#define RTPART_IOC_PHYS_ADDR	_IOWR(RTPART_IOC_MAGIC, 0x0e, struct rtpart_ioc_phys_addr)
+#define RTPART_IOC_PROBE	_IOW(RTPART_IOC_MAGIC, 0x0f, struct rtpart_ioc_probe)
+#define RTPART_IOC_LIST		_IOW(RTPART_IOC_MAGIC, 0x10, struct rtpart_ioc_list)
+#define RTPART_IOC_INFO		_IOWR(RTPART_IOC_MAGIC, 0x11, struct rtpart_ioc_info)
+#define RTPART_IOC_HOLDERS	_IOW(RTPART_IOC_MAGIC, 0x12, struct rtpart_ioc_holders)
+#define RTPART_IOC_RECLAIM	_IOW(RTPART_IOC_MAGIC, 0x13, struct rtpart_ioc_reclaim)
+#define RTPART_IOC_JOIN		_IOWR(RTPART_IOC_MAGIC, 0x20, struct rtpart_ioc_join)
+#define RTPART_IOC_LEAVE	_IOWR(RTPART_IOC_MAGIC, 0x21, struct rtpart_ioc_leave)
+#define RTPART_IOC_EVICT	_IOWR(RTPART_IOC_MAGIC, 0x22, struct rtpart_ioc_evict)
+#define RTPART_IOC_FORMAT	_IOWR(RTPART_IOC_MAGIC, 0x23, struct rtpart_ioc_format)
+#define RTPART_IOC_NODES	_IOWR(RTPART_IOC_MAGIC, 0x24, struct rtpart_ioc_nodes)
+
+#endif /* _UAPI_LINUX_RTPART_H */
