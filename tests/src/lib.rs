@@ -1,0 +1,33 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The harness of the test programs. They run as root, with the module loaded.
+//!
+//! ```no_run
+//! use rtpart::Status;
+//! use rtpart_tests::{assert_fails, get, Suite};
+//!
+//! let mut suite = Suite::default();
+//! suite.each_kind("the last block is the last", |kind| {
+//!     let pool = kind.pool(64);
+//!     let blocks = pool.drain();
+//!     assert_fails(get(pool.id), Status::NoMoreMemory);
+//!     pool.refill(&blocks);
+//!     pool.assert_whole();
+//! });
+//! suite.run()
+//! ```
+
+mod area;
+mod calls;
+mod child;
+mod pool;
+pub mod safety;
+mod suite;
+mod wait;
+
+pub use area::{anonymous, bar, page_size, reserved, Area, AreaKind, Range};
+pub use calls::{assert_fails, create, delete, force_delete, get, ident, info, name, ret};
+pub use child::{become_user, Child, Link};
+pub use pool::{assert_whole, drain, Kind, Pool};
+pub use suite::Suite;
+pub use wait::{wait_until, PATIENCE};
