@@ -1,0 +1,94 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `rtpart create`.
+
+use clap::Args;
+use rtpart::{Builder, PartId};
+use serde::Serialize;
+
+use crate::accounts::{Group, User};
+use crate::failure::{During, Result};
+use crate::output::Report;
+use crate::text::Name;
+use crate::values::{Address, Cache, Mode, Size};
+
+#[derive(Args, Clone, Debug, PartialEq)]
+pub struct Create {
+    /// 1 to 63 bytes
+    pub name: Name,
+    /// The area's size, such as 64M
+    #[arg(long)]
+    pub size: Size,
+    /// The size of a block, a multiple of 8
+    #[arg(long, value_name = "SIZE")]
+    pub block_size: Size,
+    /// Use device or reserved memory at this address, not contiguous RAM
+    #[arg(long, value_name = "ADDRESS")]
+    pub physical: Option<Address>,
+    /// Share the partition with the other nodes
+    #[arg(long)]
+    pub global: bool,
+    /// Get and return without a system call; users must trust each other
+    #[arg(long)]
+    pub direct: bool,
+    /// Free the blocks of a process that dies
+    #[arg(long)]
+    pub reclaim: bool,
+    /// Fail if the name exists
+    #[arg(long)]
+    pub unique: bool,
+    /// The cache mode of a physical area
+    #[arg(long)]
+    pub cache: Option<Cache>,
+    /// The owner, by name or number
+    #[arg(long, value_name = "USER")]
+    pub owner: Option<User>,
+    /// The group, by name or number
+    #[arg(long)]
+    pub group: Option<Group>,
+    /// Permissions in octal: read to look, write to get and return
+    #[arg(long, default_value = "600")]
+    pub mode: Mode,
+}
+
+impl Create {
+    pub fn submit(&self) -> rtpart::Result<PartId> {
+        let mut builder = Builder::new(&self.name.0)
+            .block_size(self.block_size.0)
+            .global(self.global)
+            .direct(self.direct)
+            .reclaim(self.reclaim)
+            .unique_name(self.unique)
+            .mode(self.mode.0);
+        builder = match self.physical {
+            Some(Address(start)) => builder.physical(start, self.size.0),
+            None => builder.contiguous(self.size.0),
+        };
+        if let Some(cache) = self.cache {
+            builder = builder.cache(cache.into());
+        }
+        if let Some(User(uid)) = self.owner {
+            builder = builder.owner(uid);
+        }
+        if let Some(Group(gid)) = self.group {
+            builder = builder.group(gid);
+        }
+        builder.create_id()
+    }
+
+    pub fn run(self) -> Result<Created> {
+        let PartId(id) = self.submit().during(format!("create \"{}\"", self.name))?;
+        Ok(Created { id })
+    }
+}
+
+#[derive(Serialize)]
+pub struct Created {
+    id: u64,
+}
+
+impl Report for Created {
+    fn lines(&self) -> Vec<String> {
+        vec![self.id.to_string()]
+    }
+}

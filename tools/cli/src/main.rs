@@ -1,0 +1,89 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The `rtpart` command.
+
+mod accounts;
+mod create;
+mod failure;
+mod inspect;
+mod node;
+mod output;
+mod remove;
+mod snapshot;
+mod target;
+mod text;
+mod values;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use failure::{Failure, Result};
+use output::Output;
+
+/// Create, inspect and measure partitions: pools of fixed-size blocks
+#[derive(Parser)]
+#[command(name = "rtpart", version, after_long_help = failure::exit_codes_help())]
+struct Cli {
+    /// Print results and errors as JSON
+    #[arg(long, global = true, display_order = 100)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Create a partition and print its id
+    Create(create::Create),
+    /// List the partitions that you may read
+    List,
+    /// Show a partition's settings, counters and holders
+    Info(target::Target),
+    /// Print the id and block size that a name stands for
+    Ident(inspect::Ident),
+    /// Delete a partition
+    Delete(remove::Delete),
+    /// Free the blocks whose holders have died
+    Reclaim(target::Target),
+    /// Share partitions with other kernels
+    #[command(subcommand)]
+    Node(node::Command),
+}
+
+impl Command {
+    fn run(self, output: Output) -> Result<()> {
+        match self {
+            Self::Create(create) => output.print(&create.run()?),
+            Self::List => output.print(&inspect::Listing::read()?),
+            Self::Info(target) => output.print(&inspect::info(&target)?),
+            Self::Ident(ident) => output.print(&ident.run()?),
+            Self::Delete(delete) => output.print(&delete.run()?),
+            Self::Reclaim(target) => output.print(&remove::reclaim(&target)?),
+            Self::Node(command) => command.run(output),
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    let (output, outcome) = match Cli::try_parse() {
+        Ok(Cli { json, command }) => (Output { json }, command.run(Output { json })),
+        Err(help) if !help.use_stderr() => help.exit(),
+        Err(mistake) => {
+            let mut options = std::env::args_os().take_while(|word| word != "--");
+            let json = options.any(|word| word == "--json");
+            (Output { json }, Err(Failure::from(mistake)))
+        }
+    };
+    outcome.map_or_else(|failure| output.fail(&failure), |()| ExitCode::SUCCESS)
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    #[test]
+    fn the_definition_is_consistent() {
+        super::Cli::command().debug_assert();
+    }
+}
