@@ -38,15 +38,14 @@ make_image() {
 		busybox=$("$top/tools/setup/sysroot" "$vm_arch")/bin/busybox || return
 	fi
 	[ -n "$vm_module" ] || vm_module=$("$top/tools/build/module" "${skip[@]}" "$vm_kernel_dir") || return
-	[ ! -f "$top/tools/cli/Cargo.toml" ] || vm_programs+=(rtpart)
-	built=$("$top/tools/build/programs" "${skip[@]}" "$vm_arch" "$vm_kernel_dir" "${vm_programs[@]}") || return
+	built=$("$top/tools/build/programs" "${skip[@]}" "$vm_arch" "$vm_kernel_dir" rtpart "${vm_programs[@]}") || return
 
 	cp -r "$top/tools/guest/root" "$vm_dir/root"
 	mkdir -p "$vm_dir"/root/{etc,dev,usr/local/bin}
 	place "$vm_module" /lib/modules/rtpart.ko
 	place "$busybox" /bin/busybox
 	place_libraries "$busybox"
-	while read -r file; do [ -z "$file" ] || add_file "$file"; done <<<"$built"
+	while read -r file; do add_file "$file"; done <<<"$built"
 	for file in "${vm_files[@]}"; do add_file "$file"; done
 	guest_environment >"$vm_dir/root/etc/environment"
 
