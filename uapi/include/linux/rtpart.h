@@ -40,7 +40,7 @@
 #define RTPART_TIMEOUT			67	/* ETIMEDOUT */
 #define RTPART_INTERRUPTED		68	/* EINTR */
 
-/* The particular reason for a status, in the fields called "cause". 0 is none. */
+/* The reason for a status, in the fields called "cause". 0 is none. */
 #define RTPART_CAUSE_NO_MODULE		1
 #define RTPART_CAUSE_DEVICE_PERMISSION	2
 #define RTPART_CAUSE_OLD_MODULE		3
@@ -136,16 +136,18 @@
 #define RTPART_NODE_EVICTED		4
 
 /* A block on its way to another process, driver or node. Plain bytes. */
+#ifndef __rtpart_handle_defined	/* <rtpart.h> has it too */
+#define __rtpart_handle_defined
 struct rtpart_handle {
 	__u64 id;
 	__u64 generation;
 	__u64 index;
 };
+#endif
 
 /* Creates a partition. */
 struct rtpart_ioc_create {
-	/* Zero-terminated */
-	char name[RTPART_NAME_SIZE];
+	char name[RTPART_NAME_SIZE];	/* Zero-terminated */
 	/* The area's start: virtual, physical or 0, by options */
 	__u64 address;
 	__u64 length;		/* The area's size in bytes */
@@ -169,8 +171,7 @@ struct rtpart_ioc_delete {
 
 /* Finds a partition by name. */
 struct rtpart_ioc_ident {
-	/* Zero-terminated */
-	char name[RTPART_NAME_SIZE];
+	char name[RTPART_NAME_SIZE];	/* Zero-terminated */
 	__u32 node;		/* Where to look */
 	__u32 reserved;
 	__u64 id;		/* Out: the id */
@@ -190,7 +191,7 @@ struct rtpart_ioc_attach {
 	__u32 options;		/* Out: the create options in effect */
 	__u64 length;		/* Out: the area's size in bytes */
 	__u64 block_size;	/* Out: the bytes in a block */
-	/* Out: the area's address if this file made it of its own memory, else 0 */
+	/* Out: the area's address if it is this file's own memory, else 0 */
 	__u64 address;
 };
 
@@ -200,7 +201,7 @@ struct rtpart_ioc_attach {
  */
 struct rtpart_ioc_detach {
 	__u32 attachment;
-	/* Out: 1 if the partition is gone and the attachment held none of its blocks then */
+	/* Out: 1 if the partition is gone, and it held no block then */
 	__u32 held_none;
 };
 
@@ -228,7 +229,7 @@ struct rtpart_ioc_map {
 struct rtpart_ioc_get {
 	__u32 attachment;
 	__u32 reserved;
-	/* 0, or the address of a pointer that must be writable for the call to succeed */
+	/* 0, or the address of a pointer that must be writable */
 	__u64 probe;
 };
 
@@ -304,11 +305,10 @@ struct rtpart_ioc_list {
 /* Describes a partition. Every field but id is out. */
 struct rtpart_ioc_info {
 	__u64 id;
-	/* Zero-terminated */
-	char name[RTPART_NAME_SIZE];
+	char name[RTPART_NAME_SIZE];	/* Zero-terminated */
 	__u64 length;		/* The area's size in bytes */
 	__u64 block_size;	/* The bytes in a block */
-	/* Where a contiguous area starts, for callers with CAP_SYS_RAWIO; else 0 */
+	/* Where a contiguous area starts, with CAP_SYS_RAWIO; else 0 */
 	__u64 phys_addr;
 	__u64 ledger_size;	/* The ledger's size in bytes */
 	__u64 failed_gets;	/* Gets that found no block */
@@ -344,7 +344,7 @@ struct rtpart_ioc_holders {
 struct rtpart_ioc_holder_info {
 	/* Its node, or 0 for a partition that is not GLOBAL */
 	__u32 node;
-	/* Its process as the caller's PID namespace numbers it, or 0 if out of sight */
+	/* Its process in the caller's PID namespace, or 0 if out of sight */
 	__u32 pid;
 	__u32 blocks;		/* The blocks that it holds */
 	__u32 flags;		/* RTPART_HOLDER_* bits */
@@ -357,9 +357,9 @@ struct rtpart_ioc_reclaim {
 
 /* Where a window is. */
 struct rtpart_ioc_window_spec {
-	/* A physical address; with RTPART_WINDOW_PCI, domain << 16 | bus << 8 | devfn */
+	/* A physical address, or for PCI domain << 16 | bus << 8 | devfn */
 	__u64 start;
-	/* Its size in bytes; with RTPART_WINDOW_PCI, 0 for the device's largest memory region */
+	/* Its size in bytes; for PCI, 0 for the largest memory region */
 	__u64 size;
 	__u32 flags;		/* 0 or RTPART_WINDOW_PCI */
 	__u32 reserved;

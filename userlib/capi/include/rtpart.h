@@ -1,0 +1,314 @@
+/* SPDX-License-Identifier: GPL-2.0 OR MIT */
+/*
+ * librtpart: pools of fixed-size blocks, shared between processes, drivers and
+ * nodes. It implements the partition operations of the ORKID draft, which are
+ * called partition_*; those called rtpart_* are extensions.
+ *
+ * Every function is thread-safe and leaves errno alone. A call that fails
+ * changes nothing and leaves its outputs alone. A null, unmapped or read-only
+ * pointer gives RTPART_INVALID_PARAMETER, except where it is called "trusted":
+ * that is checked for null only.
+ *
+ * A structure that starts with "size" may grow. Set that to its sizeof.
+ */
+#ifndef RTPART_H
+#define RTPART_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+typedef uint64_t part_id;	/* 0 is never an id */
+typedef uint32_t node_id;
+typedef uint32_t rtpart_status;
+
+/*
+ * The constants are spelled as in <linux/rtpart.h>, so that a program can
+ * include both.
+ */
+
+/* The draft's statuses. */
+#define RTPART_OK			0
+#define RTPART_ILLEGAL_USE		1
+#define RTPART_INVALID_PARAMETER	2
+#define RTPART_INVALID_OPTIONS		3
+#define RTPART_INVALID_BLOCK_SIZE	4
+#define RTPART_INVALID_ADDRESS		5
+#define RTPART_TOO_MANY_PARTITIONS	6
+#define RTPART_PARTITION_OVERLAP	7
+#define RTPART_INVALID_ID		8
+#define RTPART_OBJECT_DELETED		9
+#define RTPART_PARTITION_IN_USE		10
+#define RTPART_INVALID_NODE		11
+#define RTPART_NODE_NOT_REACHABLE	12
+#define RTPART_NAME_NOT_FOUND		13
+#define RTPART_NO_MORE_MEMORY		14
+#define RTPART_INVALID_BLOCK		15
+/* Extensions. */
+#define RTPART_ACCESS_DENIED		64
+#define RTPART_NO_DEVICE		65
+#define RTPART_NAME_EXISTS		66
+#define RTPART_TIMEOUT			67
+#define RTPART_INTERRUPTED		68
+
+/* Options of create. All but the first are extensions. */
+#define RTPART_GLOBAL			0x00001U /* share it between nodes */
+#define RTPART_CONTIGUOUS		0x00002U /* reserve contiguous, zeroed RAM */
+#define RTPART_PHYSICAL			0x00004U /* the address is physical */
+#define RTPART_DIRECT			0x00008U /* no system call to get or return */
+#define RTPART_RECLAIM			0x00010U /* free a dead holder's blocks */
+#define RTPART_UNIQUE_NAME		0x00020U /* fail if ident finds the name */
+/* The option of delete. */
+#define RTPART_FORCED_DELETE		0x10000U /* even while blocks are out */
+
+/* Where ident looks, besides on a node numbered 1 to RTPART_MAX_NODES. */
+#define RTPART_LOCAL_NODE		0U
+#define RTPART_OTHER_NODES		0xffffffffU
+#define RTPART_ALL_NODES		0xfffffffeU /* an extension */
+#define RTPART_MAX_NODES		32
+
+/* The most bytes in a name, its terminating zero included. */
+#define RTPART_NAME_SIZE		64
+
+/* ---- The five operations ---- */
+
+/*
+ * Makes length bytes at addr a partition, with mode 0600. addr is the caller's
+ * own memory, aligned to 8 bytes; or null with RTPART_CONTIGUOUS; or a physical
+ * address with RTPART_PHYSICAL. block_size is a multiple of 8. Not in an XSR.
+ */
+rtpart_status partition_create(const char *name, void *addr, size_t length, size_t block_size,
+			       uint32_t options, part_id *pid);
+
+/* Refuses while blocks are out, unless RTPART_FORCED_DELETE. Async-signal-safe. */
+rtpart_status partition_delete(part_id pid, uint32_t options);
+
+/* Prefers a partition that this process created, then the oldest. Not in an XSR. */
+rtpart_status partition_ident(const char *name, node_id nid, part_id *pid, size_t *block_size);
+
+/*
+ * Takes a free block, and never waits. The first use of an id maps the
+ * partition. With RTPART_DIRECT, blk_addr is trusted. Async-signal-safe.
+ */
+rtpart_status partition_get_blk(part_id pid, void **blk_addr);
+
+/* Gives back a block that is out, whichever task took it. Async-signal-safe. */
+rtpart_status partition_ret_blk(part_id pid, void *blk_addr);
+
+/* ---- Statuses in words. The strings are static. Async-signal-safe. ---- */
+
+/* The name without its prefix, such as "INVALID_BLOCK", or else "UNKNOWN". */
+const char *rtpart_strstatus(rtpart_status status);
+
+/* Why this thread's last call that gave status did, or else what status means. */
+const char *rtpart_explain(rtpart_status status);
+
+/* The same as a RTPART_CAUSE_* number from <linux/rtpart.h>, or 0. */
+uint32_t rtpart_cause(rtpart_status status);
+
+/* ---- Exception routines ---- */
+
+/*
+ * Installs handler as the XSR for a signal, or with null restores the default
+ * action. While it runs, create and ident give RTPART_ILLEGAL_USE on its
+ * thread. It must return: jumping out leaves the thread inside the XSR.
+ */
+rtpart_status rtpart_xsr_catch(int signo, void (*handler)(int));
+
+/* ---- Blocks. Async-signal-safe. ---- */
+
+/* Does the work of a first use now, for this process and this thread. */
+rtpart_status rtpart_prepare(part_id pid);
+
+/*
+ * Like get, but waits for a block; with a negative time-out, for ever. Waiters
+ * are served by scheduling priority, then by arrival.
+ */
+rtpart_status rtpart_get_wait(part_id pid, int64_t timeout_ns, void **blk);
+
+/*
+ * Takes up to count blocks, with at most one system call, and fails only if it
+ * takes none. got is trusted, and with RTPART_DIRECT so is blks.
+ */
+rtpart_status rtpart_get_many(part_id pid, void **blks, size_t count, size_t *got);
+
+/*
+ * Returns blocks in order, and stops at one that is refused. Unless returned is
+ * null, it is told how many went back, even on failure. It is trusted, and with
+ * RTPART_DIRECT so is blks.
+ */
+rtpart_status rtpart_ret_many(part_id pid, void *const *blks, size_t count, size_t *returned);
+
+/* A block on its way to another process, driver or node. Plain bytes. */
+#ifndef __rtpart_handle_defined
+#define __rtpart_handle_defined
+struct rtpart_handle {
+	unsigned long long id;
+	unsigned long long generation;
+	unsigned long long index;
+};
+#endif
+typedef struct rtpart_handle rtpart_handle;
+
+/* Makes a handle for a block that is out. handle is trusted. */
+rtpart_status rtpart_handle_of(part_id pid, void *blk, rtpart_handle *handle);
+
+/*
+ * Makes this process the block's holder. It works once, and not after the block
+ * has been returned or reclaimed. Both pointers are trusted.
+ */
+rtpart_status rtpart_adopt(const rtpart_handle *handle, void **blk);
+
+/* A block's physical address, for DMA. Needs CAP_SYS_RAWIO. */
+rtpart_status rtpart_phys_addr(part_id pid, void *blk, uint64_t *address);
+
+/* Frees the blocks of dead holders. count may be null. For the owner and root. */
+rtpart_status rtpart_reclaim(part_id pid, uint32_t *count);
+
+/* ---- Create, with every attribute. Not in an XSR. ---- */
+
+#define RTPART_CACHE_WRITE_BACK		1
+#define RTPART_CACHE_WRITE_COMBINING	2
+#define RTPART_CACHE_UNCACHED		3
+
+/* As owner or group: the caller's own. */
+#define RTPART_OWN_ID			0xffffffffU
+
+struct rtpart_attr {
+	uint32_t size;
+	uint32_t options;
+	uint64_t address;	/* 64 bits in a 32-bit program too */
+	uint64_t length;
+	uint64_t block_size;
+	uint32_t cache;		/* RTPART_CACHE_*, or 0 for what suits the area */
+	uint32_t uid;
+	uint32_t gid;
+	uint32_t mode;		/* as for a file; the umask does not apply */
+};
+
+/* What partition_create() assumes. */
+#define RTPART_ATTR_INIT \
+	{ sizeof(struct rtpart_attr), 0, 0, 0, 0, 0, RTPART_OWN_ID, RTPART_OWN_ID, 0600 }
+
+rtpart_status rtpart_create_attr(const char *name, const struct rtpart_attr *attr, part_id *pid);
+
+/*
+ * Finds the partition on any node, or creates it, and maps it. Racing callers
+ * all get the same one. Another block size is RTPART_INVALID_BLOCK_SIZE.
+ */
+rtpart_status rtpart_open_or_create(const char *name, const struct rtpart_attr *attr, part_id *pid);
+
+/* ---- Looking on. Read permission is enough. These allocate memory. ---- */
+
+#define RTPART_INFO_PRIVATE		1	/* only the creator can use it */
+#define RTPART_INFO_UNREACHABLE		2	/* the home node is silent */
+
+/* The counters are exact if no block moved while they were read. */
+struct rtpart_partition_info {
+	uint32_t size;
+	uint32_t options;	/* those in effect */
+	part_id id;
+	char name[RTPART_NAME_SIZE];
+	uint64_t length;
+	uint64_t block_size;
+	uint64_t phys_addr;	/* of a contiguous area, with CAP_SYS_RAWIO; else 0 */
+	uint64_t ledger_size;
+	uint64_t failed_gets;	/* gets that found no block */
+	uint32_t cache;		/* the RTPART_CACHE_* mode in effect */
+	uint32_t uid;
+	uint32_t gid;
+	uint32_t mode;
+	node_id home;		/* of a GLOBAL partition; else 0 */
+	uint32_t flags;		/* RTPART_INFO_* */
+	uint32_t blocks;
+	uint32_t free;
+	uint32_t out;		/* abandoned blocks included */
+	uint32_t abandoned;	/* blocks whose holder died */
+	uint32_t high_water;	/* blocks that have ever been out */
+	uint32_t waiters;	/* threads of this node that wait for a block */
+};
+
+rtpart_status rtpart_info(part_id pid, struct rtpart_partition_info *info);
+
+/*
+ * Writes up to capacity ids, oldest first. count is told how many there are,
+ * which may be more. With a capacity of 0, the array may be null.
+ */
+rtpart_status rtpart_list(part_id *pids, size_t capacity, size_t *count);
+
+#define RTPART_HOLDER_DRIVER		1	/* the holder is kernel code */
+
+struct rtpart_holder {
+	uint32_t size;
+	node_id node;		/* for a GLOBAL partition; else 0 */
+	uint32_t pid;		/* its process, or 0 if that is out of sight */
+	uint32_t blocks;
+	uint32_t flags;		/* RTPART_HOLDER_* */
+};
+
+/* Like rtpart_list(). Only the first element's size need be set. */
+rtpart_status rtpart_holders(part_id pid, struct rtpart_holder *holders, size_t capacity,
+			     size_t *count);
+
+/* A read-only mapping of a whole partition. Pointers to views are trusted. */
+typedef struct rtpart_view rtpart_view;
+
+rtpart_status rtpart_view_open(part_id pid, rtpart_view **view);
+size_t rtpart_view_blocks(const rtpart_view *view);
+size_t rtpart_view_block_size(const rtpart_view *view);
+/* Null past the last block. The block's holder may be writing to it. */
+const void *rtpart_view_block(const rtpart_view *view, size_t index);
+/* Does nothing with null. */
+void rtpart_view_close(rtpart_view *view);
+
+/* ---- Nodes. All but rtpart_node_status() need CAP_SYS_ADMIN. ---- */
+
+#define RTPART_WINDOW_PCI		1	/* start is a RTPART_PCI_ADDRESS */
+#define RTPART_PCI_ADDRESS(domain, bus, device, function) \
+	((uint64_t)(domain) << 16 | (bus) << 8 | (device) << 3 | (function))
+
+/* Memory that every node maps coherently. */
+struct rtpart_window {
+	uint32_t size;
+	uint32_t flags;		/* 0 or RTPART_WINDOW_PCI */
+	uint64_t start;		/* a physical address */
+	uint64_t length;	/* for PCI 0, which is the largest memory region */
+};
+
+#define RTPART_NODE_FORCE		1	/* although the window is in use */
+
+/* Formats a blank window. Others may be silent for timeout_ms; 0 is the default. */
+rtpart_status rtpart_node_join(node_id node, const struct rtpart_window *window,
+			       uint32_t timeout_ms);
+/* Refuses while this node holds blocks there, unless RTPART_NODE_FORCE. */
+rtpart_status rtpart_node_leave(uint32_t flags);
+/* Declares another node dead. Its blocks are reclaimed or abandoned. */
+rtpart_status rtpart_node_evict(node_id node);
+/* Empties a window. Refuses while a node lives there, unless RTPART_NODE_FORCE. */
+rtpart_status rtpart_node_format(const struct rtpart_window *window, uint32_t flags);
+
+#define RTPART_NODE_ABSENT		0	/* it never joined */
+#define RTPART_NODE_REACHABLE		1
+#define RTPART_NODE_UNREACHABLE		2	/* it joined and is silent */
+#define RTPART_NODE_LEFT		3
+#define RTPART_NODE_EVICTED		4
+
+struct rtpart_membership {
+	uint32_t size;
+	node_id node;		/* this node, or 0 if it has not joined */
+	uint64_t window_start;
+	uint64_t window_length;
+	uint64_t timeout_ms;
+	uint8_t states[RTPART_MAX_NODES];	/* node N's is at N - 1 */
+};
+
+rtpart_status rtpart_node_status(struct rtpart_membership *membership);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif /* RTPART_H */
