@@ -53,6 +53,11 @@ pub fn reserved() -> Range {
 /// The largest region of the PCI device that `RTPART_TEST_BAR` names, wherever it lies now.
 pub fn bar() -> Range {
     let device = variable("RTPART_TEST_BAR", "the PCI address of spare memory");
+    pci_memory(&device)
+}
+
+/// The largest region of a PCI device.
+pub fn pci_memory(device: &str) -> Range {
     let path = format!("/sys/bus/pci/devices/{device}/resource");
     let regions = std::fs::read_to_string(&path).unwrap_or_else(|error| panic!("{path}: {error}"));
     let parse = |line: &str| {

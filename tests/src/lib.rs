@@ -25,7 +25,7 @@ pub mod safety;
 mod suite;
 mod wait;
 
-pub use area::{anonymous, bar, page_size, reserved, Area, AreaKind, Range};
+pub use area::{anonymous, bar, page_size, pci_memory, reserved, Area, AreaKind, Range};
 pub use calls::{assert_fails, create, delete, force_delete, get, ident, info, name, ret};
 pub use child::{become_user, Child, Link};
 pub use pool::{assert_whole, drain, Kind, Pool};
