@@ -1,0 +1,116 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Whatever bytes a ledger holds, its operations stay in bounds, end, and do not panic.
+
+#![cfg(not(loom))]
+
+mod common;
+
+use std::sync::mpsc;
+use std::time::Duration;
+
+use common::{holder, layout, seeded};
+use proptest::prelude::*;
+use proptest::sample::Index;
+use rtpart_uapi::ledger::{Actor, Ledger, Orphans, LEDGER_ALIGN, SHELVES};
+
+const WORDS_IN_LINE: usize = LEDGER_ALIGN / 8;
+const FENCE: Line = Line([0x5a5a_5a5a_5a5a_5a5a; WORDS_IN_LINE]);
+/// The gate's place among the ledger's 64-bit words, and its value while the partition lives.
+const GATE: usize = 1;
+const OPEN: u64 = 1;
+
+#[derive(Clone, Copy, PartialEq, Debug)]
+#[repr(C, align(128))]
+struct Line([u64; WORDS_IN_LINE]);
+
+/// Values that mean something to a ledger are more harmful than noise.
+fn value() -> impl Strategy<Value = u64> {
+    prop_oneof![
+        any::<u64>(),
+        0..4u64,
+        Just(u64::MAX),
+        (0..64u32).prop_map(|bit| 1 << bit),
+        (0..80u64, 0..1200u64).prop_map(|(low, high)| high << 32 | low),
+    ]
+}
+
+fn exercise(ledger: Ledger, blocks: u32) {
+    let actor = Actor::new(holder(0));
+    assert!(ledger.claim_shelf(&actor).is_none_or(|it| it < SHELVES));
+    for round in 0..100 {
+        let shelf = ledger.shelf(round as usize % (SHELVES + 8));
+        if let Ok(index) = ledger.get(&actor, shelf) {
+            assert!(index < blocks);
+        }
+        let index = round * 37 % (blocks + 2);
+        if let Ok(generation) = ledger.generation_of(&actor, index) {
+            assert!(index < blocks);
+            assert_eq!(ledger.adopt(&actor, index, generation), Ok(()));
+        }
+        assert!(ledger.put(&actor, shelf, index).is_err() || index < blocks);
+    }
+    ledger.count_failed_get();
+    assert!(ledger.census(|| (), drop).out <= blocks);
+    assert!(ledger.sweep(|| (), |_| true, Orphans::Free) <= blocks);
+    assert_eq!(ledger.census(|| (), drop).out, 0);
+    if ledger.gate().check(&actor).is_ok() {
+        assert_eq!(ledger.close_if_unused(|| ()), Ok(()));
+    }
+}
+
+/// Has `damage` overwrite a new ledger's words, and uses what is left.
+fn survives(blocks: u32, damage: impl FnOnce(&mut [u64]) + Send + 'static) {
+    let (done, outcome) = mpsc::channel();
+    std::thread::spawn(move || {
+        let layout = layout(blocks, true);
+        let mut memory = vec![FENCE; layout.size().div_ceil(LEDGER_ALIGN) + 2];
+        let start = memory.as_mut_ptr().wrapping_add(1).cast::<u64>();
+        // SAFETY: There are `size` aligned bytes at `start`, and each view ends before the next.
+        unsafe {
+            start.write_bytes(0, layout.size() / 8);
+            layout.ledger_at(start.cast()).initialise();
+            damage(std::slice::from_raw_parts_mut(start, layout.size() / 8));
+            exercise(layout.ledger_at(start.cast()), blocks);
+        }
+        assert_eq!((memory[0], memory[memory.len() - 1]), (FENCE, FENCE));
+        done.send(()).unwrap();
+    });
+    let waited = outcome.recv_timeout(Duration::from_secs(120));
+    waited.expect("an operation panicked, or does not end");
+}
+
+proptest! {
+    #![proptest_config(seeded(150))]
+
+    #[test]
+    fn a_ledger_of_noise(blocks in 1..1200u32, noise in prop::collection::vec(value(), 1..200)) {
+        survives(blocks, move |words| {
+            words.iter_mut().zip(noise.iter().cycle()).for_each(|(word, noise)| *word = *noise);
+            // Behind a closed gate nothing would be tried.
+            words[GATE] = words[GATE] & u64::from(u32::MAX) | OPEN;
+        });
+    }
+
+    #[test]
+    fn a_ledger_with_a_few_words_wrong(
+        blocks in prop_oneof![1..40u32, 500..1200u32],
+        strokes in prop::collection::vec((any::<Index>(), value()), 1..300),
+        tree in prop::collection::vec(value(), 0..5),
+    ) {
+        let layout = layout(blocks, true);
+        survives(blocks, move |words| {
+            strokes.iter().for_each(|(at, value)| *at.get_mut(words) = *value);
+            let nodes = words.len() - layout.blocks - layout.nodes;
+            words[nodes..][..tree.len()].copy_from_slice(&tree);
+        });
+    }
+}
+
+#[test]
+fn a_ledger_of_zeros_or_of_ones() {
+    for blocks in [1, 513, 16385] {
+        survives(blocks, |words| words.fill(0));
+        survives(blocks, |words| words.fill(u64::MAX));
+    }
+}

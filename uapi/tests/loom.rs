@@ -1,0 +1,259 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The ledger's races, in every interleaving up to a few preemptions.
+//!
+//! `RUSTFLAGS="--cfg loom" cargo test --release -p rtpart-uapi --test loom`. Groups, nodes and
+//! shelves then hold two, so that five blocks make a tree of two levels. `LOOM_MAX_PREEMPTIONS`
+//! searches deeper.
+
+#![cfg(loom)]
+
+mod common;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use common::{holder, Pool, Task};
+use loom::thread::{self, JoinHandle};
+use rtpart_uapi::ledger::{Actor, Orphans, Refusal};
+
+const PREEMPTIONS: usize = 3;
+
+/// Tasks 0 and 1 have shelves in a `DIRECT` ledger, and no task has in another.
+#[derive(Clone)]
+struct Scene(Arc<Pool>);
+
+impl Scene {
+    /// A ledger whose first `out` blocks task 0 holds.
+    fn new(blocks: u32, out: u32, direct: bool) -> Self {
+        let pool = Pool::new(blocks, if direct { 2 } else { 0 });
+        let [first, _] = [0, 1].map(|number| pool.task(number, true));
+        (0..out).for_each(|index| assert_eq!(first.get(), Ok(index)));
+        Self(Arc::new(pool))
+    }
+
+    fn task(&self, number: u32) -> Task<'_> {
+        let ledger = self.0.ledger();
+        Task {
+            ledger,
+            actor: Actor::new(holder(number)),
+            shelf: ledger.shelf(number as usize),
+        }
+    }
+
+    fn spawn<R: 'static>(
+        &self,
+        number: u32,
+        run: impl FnOnce(Task) -> R + 'static,
+    ) -> JoinHandle<R> {
+        let scene = self.clone();
+        thread::spawn(move || run(scene.task(number)))
+    }
+
+    /// Runs `first` as task 0 beside `second` as task 1.
+    fn race<A: 'static, B: 'static>(
+        &self,
+        first: impl FnOnce(Task) -> A + 'static,
+        second: impl FnOnce(Task) -> B + 'static,
+    ) -> (A, B) {
+        let (first, second) = (self.spawn(0, first), self.spawn(1, second));
+        (first.join().unwrap(), second.join().unwrap())
+    }
+
+    /// Exactly these blocks can still be had, each once.
+    fn assert_free(&self, blocks: impl IntoIterator<Item = u32>) {
+        assert_eq!(self.0.drain(), BTreeSet::from_iter(blocks));
+    }
+}
+
+fn explore(preemptions: usize, model: impl Fn() + Send + Sync + 'static) {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound.get_or_insert(preemptions);
+    builder.max_branches = 10_000;
+    builder.check(model);
+}
+
+/// Explores `model` for a ledger without shelves, and for one with.
+fn on_both_paths(model: fn(bool)) {
+    for direct in [false, true] {
+        explore(PREEMPTIONS, move || model(direct));
+    }
+}
+
+#[test]
+fn of_two_returns_one_succeeds() {
+    on_both_paths(|direct| {
+        let scene = Scene::new(2, 2, direct);
+        let outcomes = scene.race(|task| task.put(0), |task| task.put(0));
+        let refused = Err(Refusal::NotOut);
+        assert!(outcomes == (Ok(()), refused) || outcomes == (refused, Ok(())));
+        scene.assert_free([0]);
+    });
+}
+
+#[test]
+fn of_two_gets_one_has_the_last_block() {
+    on_both_paths(|direct| {
+        let scene = Scene::new(3, 2, direct);
+        let outcomes = scene.race(|task| task.get(), |task| task.get());
+        let refused = Err(Refusal::Empty);
+        assert!(outcomes == (Ok(2), refused) || outcomes == (refused, Ok(2)));
+        scene.assert_free([]);
+    });
+}
+
+/// One block is always free, but it moves from ahead of the search to behind it.
+#[test]
+fn empty_is_exact_while_the_free_block_moves_between_groups() {
+    on_both_paths(|direct| {
+        let scene = Scene::new(3, 3, direct);
+        scene.task(2).put(2).unwrap();
+        let swap = |task: Task| task.put(0).and_then(|()| task.get());
+        let (one, other) = scene.race(swap, |task| task.get());
+        assert_eq!(
+            BTreeSet::from([one.unwrap(), other.unwrap()]),
+            [0, 2].into()
+        );
+    });
+}
+
+#[test]
+fn empty_is_exact_while_the_free_block_moves_between_shelves() {
+    explore(PREEMPTIONS, || {
+        let scene = Scene::new(2, 2, true);
+        scene.task(1).put(1).unwrap();
+        let seeker = scene.spawn(2, |task| task.get());
+        scene.task(0).put(0).unwrap();
+        let taken = scene.task(1).get().unwrap();
+        assert_eq!(seeker.join().unwrap(), Ok(1 - taken));
+    });
+}
+
+/// The get takes the last loose block and clears both levels, while the return needs them set.
+#[test]
+fn a_prune_hides_no_returned_block() {
+    // From the same group, and from one under the other leaf.
+    for returned in [2, 4] {
+        explore(PREEMPTIONS, move || {
+            let scene = Scene::new(5, 5, false);
+            scene.task(0).put(3).unwrap();
+            let (got, put) = scene.race(|task| task.get(), move |task| task.put(returned));
+            assert_eq!(put, Ok(()));
+            scene.assert_free([3 + returned - got.unwrap()]);
+        });
+    }
+}
+
+#[test]
+fn of_a_get_and_a_plain_delete_exactly_one_wins() {
+    on_both_paths(|direct| {
+        let scene = Scene::new(2, 1, direct);
+        scene.task(0).put(0).unwrap();
+        match scene.race(|task| task.get(), |task| task.ledger.close_if_unused(|| ())) {
+            (Ok(index), Err(Refusal::InUse)) => scene.assert_free([1 - index]),
+            (Err(Refusal::Closed), Ok(())) => {
+                assert_eq!(scene.0.ledger().census(|| (), drop).out, 0);
+            }
+            outcomes => panic!("{outcomes:?}"),
+        }
+    });
+}
+
+#[test]
+fn of_two_plain_deletes_exactly_one_wins() {
+    explore(PREEMPTIONS, || {
+        let close = |task: Task| task.ledger.close_if_unused(|| ());
+        let outcomes = Scene::new(1, 0, false).race(close, close);
+        let refused = Err(Refusal::Closed);
+        assert!(outcomes == (Ok(()), refused) || outcomes == (refused, Ok(())));
+    });
+}
+
+#[test]
+fn a_thief_and_the_shelfs_owner_get_different_blocks() {
+    explore(PREEMPTIONS, || {
+        let scene = Scene::new(2, 2, true);
+        (0..2).for_each(|index| scene.task(0).put(index).unwrap());
+        let cycle = |task: Task| task.put(task.get()?).and_then(|()| task.get());
+        let (owners, thiefs) = scene.race(cycle, |task| task.get());
+        assert_eq!(owners.unwrap() + thiefs.unwrap(), 1);
+        scene.assert_free([]);
+    });
+}
+
+/// The dead task holds block 0 and has shelved block 1, which the sweep moves into the tree.
+#[test]
+fn a_sweep_hides_no_free_block_from_a_get() {
+    for orphans in [Orphans::Free, Orphans::Abandon] {
+        on_shelves(move |scene| {
+            let sweep = move |task: Task| task.ledger.sweep(|| (), |it| it == holder(0), orphans);
+            let (swept, got) = scene.race(sweep, |task| task.get());
+            let got = got.unwrap();
+            assert_eq!(swept, 1);
+            scene.assert_free((orphans == Orphans::Free).then_some(1 - got));
+        });
+    }
+
+    fn on_shelves(model: impl Fn(Scene) + Send + Sync + 'static) {
+        explore(PREEMPTIONS, move || {
+            let scene = Scene::new(2, 2, true);
+            scene.task(0).put(1).unwrap();
+            model(scene);
+        });
+    }
+}
+
+#[test]
+fn a_block_can_be_returned_while_it_is_being_abandoned() {
+    on_both_paths(|direct| {
+        let scene = Scene::new(1, 1, direct);
+        let sweep = |task: Task| (task.ledger).sweep(|| (), |it| it == holder(0), Orphans::Abandon);
+        assert_eq!(scene.race(sweep, |task| task.put(0)).1, Ok(()));
+        scene.assert_free([0]);
+    });
+}
+
+#[test]
+fn a_waiter_finds_the_block_or_the_return_finds_the_waiter() {
+    on_both_paths(|direct| {
+        let wait = |task: Task| {
+            task.ledger.set_waiting(0, true);
+            task.get()
+        };
+        let give = |task: Task| {
+            task.put(0).unwrap();
+            task.ledger.has_waiters(&task.actor)
+        };
+        let (got, wakes) = Scene::new(1, 1, direct).race(wait, give);
+        assert!(got == Ok(0) || wakes);
+    });
+}
+
+#[test]
+fn an_adopted_block_is_not_also_free() {
+    on_both_paths(|direct| {
+        let scene = Scene::new(1, 1, direct);
+        let generation = scene.task(0).generation_of(0).unwrap();
+        match scene.race(|task| task.put(0), move |task| task.adopt(0, generation)) {
+            // A return may also follow the adoption, since any task can return a block.
+            (Ok(()), Ok(()) | Err(Refusal::NotOut)) => scene.assert_free([0]),
+            (Err(Refusal::NotOut), Ok(())) => {
+                scene.assert_free([]);
+                let census = (scene.0.ledger()).census(|| (), |it| assert_eq!(it, holder(1)));
+                assert_eq!(census.out, 1);
+            }
+            outcomes => panic!("{outcomes:?}"),
+        }
+    });
+}
+
+#[test]
+fn a_handle_is_adopted_once() {
+    explore(PREEMPTIONS, || {
+        let scene = Scene::new(1, 1, false);
+        let generation = scene.task(0).generation_of(0).unwrap();
+        let adopt = move |task: Task| task.adopt(0, generation);
+        let (one, other) = scene.race(adopt, adopt);
+        assert_ne!(one.is_ok(), other.is_ok());
+    });
+}
