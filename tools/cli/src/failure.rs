@@ -75,6 +75,9 @@ pub struct Failure {
     /// The line of the configuration file.
     pub line: Option<usize>,
     pub exit_code: Exit,
+    /// Whether a report has told of it already, so that no second JSON document follows.
+    #[serde(skip)]
+    pub follows_report: bool,
 }
 
 impl Failure {
@@ -86,6 +89,7 @@ impl Failure {
             message: escape_controls(&format!("{status}: {reason}")),
             line: None,
             exit_code,
+            follows_report: false,
         }
     }
 

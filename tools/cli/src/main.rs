@@ -3,22 +3,31 @@
 //! The `rtpart` command.
 
 mod accounts;
+mod apply;
+mod bench;
 mod create;
+mod doctor;
+mod dump;
 mod failure;
+mod generate;
 mod inspect;
+mod machine;
 mod node;
 mod output;
+mod pci;
 mod remove;
 mod snapshot;
 mod target;
 mod text;
+mod top;
 mod values;
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
-use failure::{Failure, Result};
+use failure::{During, Failure, Result};
 use output::Output;
 
 /// Create, inspect and measure partitions: pools of fixed-size blocks
@@ -49,6 +58,17 @@ enum Command {
     /// Share partitions with other kernels
     #[command(subcommand)]
     Node(node::Command),
+    Apply(apply::Apply),
+    Top(top::Top),
+    Dump(dump::Dump),
+    /// Check the module, permissions and limits, and list usable memory regions
+    Doctor,
+    Bench(bench::Bench),
+    /// Write man pages and shell completions
+    #[command(hide = true)]
+    Generate {
+        directory: PathBuf,
+    },
 }
 
 impl Command {
@@ -61,6 +81,14 @@ impl Command {
             Self::Delete(delete) => output.print(&delete.run()?),
             Self::Reclaim(target) => output.print(&remove::reclaim(&target)?),
             Self::Node(command) => command.run(output),
+            Self::Apply(apply) => output.print(&apply.run()?),
+            Self::Top(top) => top.run(output),
+            Self::Dump(dump) => dump.run(output),
+            Self::Doctor => doctor::run(output),
+            Self::Bench(bench) => output.print(&bench.run()?),
+            Self::Generate { directory } => {
+                generate::write_all(Cli::command(), &directory).during(directory.display())
+            }
         }
     }
 }

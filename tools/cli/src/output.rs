@@ -24,10 +24,14 @@ pub struct Output {
 impl Output {
     pub fn print(self, report: &impl Report) -> Result<()> {
         if self.json {
-            return write_out(json_line(report)?.as_bytes());
+            return self.print_json(report);
         }
         let text: String = report.lines().into_iter().map(|it| it + "\n").collect();
         write_out(text.as_bytes())
+    }
+
+    pub fn print_json(self, value: &impl Serialize) -> Result<()> {
+        write_out(json_line(value)?.as_bytes())
     }
 
     pub fn fail(self, error: &Failure) -> ExitCode {
@@ -38,8 +42,8 @@ impl Output {
 
         // If these fail too, the exit code is all that is left.
         let _ = writeln!(io::stderr(), "rtpart: {}", error.message);
-        if self.json {
-            let _ = json_line(&Envelope { error }).and_then(|line| write_out(line.as_bytes()));
+        if self.json && !error.follows_report {
+            let _ = self.print_json(&Envelope { error });
         }
         u8::from(error.exit_code).into()
     }

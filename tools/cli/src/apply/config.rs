@@ -1,0 +1,318 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The configuration file, and every check of it that needs no module.
+
+use std::fmt::Display;
+use std::num::NonZeroU32;
+use std::str::FromStr;
+
+use rtpart::{Cause, Status};
+use rtpart_uapi::geometry::Geometry;
+use rtpart_uapi::id::MAX_NODES;
+use serde::Deserialize;
+use toml::{Spanned, Value};
+
+use super::Mistake;
+use crate::create::Create;
+use crate::machine::page_size;
+use crate::node::Join;
+use crate::text::Name;
+use crate::values::{Address, Cache, Mode, Size};
+
+#[derive(Debug, PartialEq)]
+pub struct Config {
+    pub node: Option<Declared<Join>>,
+    pub partitions: Vec<Declared<Create>>,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Declared<T> {
+    pub line: usize,
+    pub request: T,
+}
+
+/// A value that is read as the command line reads it, whether it is quoted or a bare number.
+type Word = Spanned<Value>;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    node: Option<Spanned<NodeTable>>,
+    #[serde(default)]
+    partition: Vec<Spanned<PartitionTable>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "one [node] table")]
+struct NodeTable {
+    id: Word,
+    window: Word,
+    timeout: Option<Word>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a [[partition]] table")]
+struct PartitionTable {
+    name: Spanned<String>,
+    size: Word,
+    #[serde(alias = "block-size")]
+    block_size: Word,
+    physical: Option<Word>,
+    global: Option<bool>,
+    direct: Option<bool>,
+    reclaim: Option<bool>,
+    cache: Option<Spanned<Cache>>,
+    owner: Option<Word>,
+    group: Option<Word>,
+    mode: Option<Word>,
+}
+
+pub fn parse(text: &str) -> Result<Config, Mistake> {
+    let source = Source(text);
+    let file: File = toml::from_str(text).map_err(|error| source.explain(&error))?;
+    let node = file.node.map(|table| source.node(&table)).transpose()?;
+    let mut partitions = Vec::new();
+    for table in &file.partition {
+        let next = source.partition(table)?;
+        partitions
+            .iter()
+            .try_for_each(|it| check_apart(it, &next))?;
+        partitions.push(next);
+    }
+    Ok(Config { node, partitions })
+}
+
+fn check_apart(earlier: &Declared<Create>, later: &Declared<Create>) -> Result<(), Mistake> {
+    let area = |it: &Create| it.physical.map(|Address(start)| start..start + it.size.0);
+    let clash = match area(&earlier.request).zip(area(&later.request)) {
+        _ if earlier.request.name == later.request.name => "has the name of",
+        Some((a, b)) if a.start < b.end && b.start < a.end => "overlaps",
+        _ => return Ok(()),
+    };
+    Err(Mistake {
+        line: later.line,
+        reason: format!(
+            "\"{}\" {clash} the partition of line {}",
+            later.request.name, earlier.line
+        ),
+    })
+}
+
+struct Source<'a>(&'a str);
+
+impl Source<'_> {
+    fn node(&self, table: &Spanned<NodeTable>) -> Result<Declared<Join>, Mistake> {
+        let fields = table.get_ref();
+        let id = self
+            .read(&fields.id)
+            .ok()
+            .filter(|id| (1..=MAX_NODES).contains(id));
+        let timeout = fields.timeout.as_ref().map(|word| {
+            let unreadable = |_| self.blame(word, "write a number of milliseconds, 1 or more");
+            self.read(word).map(NonZeroU32::get).map_err(unreadable)
+        });
+        let request = Join {
+            id: id.ok_or_else(|| self.blame(&fields.id, Cause::NodeRange.message()))?,
+            window: self.read(&fields.window)?,
+            timeout: timeout.transpose()?,
+        };
+        Ok(self.declared(table, request))
+    }
+
+    fn partition(&self, table: &Spanned<PartitionTable>) -> Result<Declared<Create>, Mistake> {
+        let fields = table.get_ref();
+        let request = Create {
+            name: Name(fields.name.get_ref().clone().into()),
+            size: self.read(&fields.size)?,
+            block_size: self.read(&fields.block_size)?,
+            physical: self.read_if_given(&fields.physical)?,
+            global: fields.global.unwrap_or(false),
+            direct: fields.direct.unwrap_or(false),
+            reclaim: fields.reclaim.unwrap_or(false),
+            // Nodes that apply one file at the same time must end up with one partition.
+            unique: true,
+            cache: fields.cache.as_ref().map(|cache| *cache.get_ref()),
+            owner: self.read_if_given(&fields.owner)?,
+            group: self.read_if_given(&fields.group)?,
+            mode: self.read_if_given(&fields.mode)?.unwrap_or(Mode(0o600)),
+        };
+        self.check(fields, &request)?;
+        Ok(self.declared(table, request))
+    }
+
+    fn check(&self, fields: &PartitionTable, request: &Create) -> Result<(), Mistake> {
+        let Size(size) = request.size;
+        if rtpart_uapi::name::Name::new(&request.name.0).is_none() {
+            return Err(self.blame(&fields.name, Cause::BadName.message()));
+        }
+        if Geometry::new(size, request.block_size.0).is_err() {
+            let reason = format!("{} of {}", Status::InvalidBlockSize.message(), request.size);
+            return Err(self.blame(&fields.block_size, reason));
+        }
+        if let Some((word, Address(start))) = fields.physical.as_ref().zip(request.physical) {
+            if (start | size) % page_size() != 0 || start.checked_add(size).is_none() {
+                let reason = format!("a physical area is whole pages of {}", Size(page_size()));
+                let culprit = if size % page_size() == 0 {
+                    word
+                } else {
+                    &fields.size
+                };
+                return Err(self.blame(culprit, reason));
+            }
+        }
+        match &fields.cache {
+            Some(cache) if *cache.get_ref() != Cache::Wb && request.physical.is_none() => {
+                Err(self.blame(cache, Cause::CacheMode.message()))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn read<T: FromStr<Err: Display>>(&self, word: &Word) -> Result<T, Mistake> {
+        // A number's own spelling counts, so that `mode = 660` is octal as it is for chmod.
+        let text = word.get_ref().as_str().unwrap_or(&self.0[word.span()]);
+        text.parse().map_err(|reason| self.blame(word, reason))
+    }
+
+    fn read_if_given<T: FromStr<Err: Display>>(
+        &self,
+        word: &Option<Word>,
+    ) -> Result<Option<T>, Mistake> {
+        word.as_ref().map(|word| self.read(word)).transpose()
+    }
+
+    fn declared<T, U>(&self, table: &Spanned<U>, request: T) -> Declared<T> {
+        let line = super::line_of(self.0, table.span().start);
+        Declared { line, request }
+    }
+
+    fn blame<T>(&self, value: &Spanned<T>, reason: impl Display) -> Mistake {
+        self.quoting(value.span().start, reason)
+    }
+
+    fn line_at(&self, offset: usize) -> &str {
+        let index = super::line_of(self.0, offset) - 1;
+        self.0.lines().nth(index).unwrap_or_default().trim()
+    }
+
+    fn quoting(&self, offset: usize, reason: impl Display) -> Mistake {
+        let line: String = self.line_at(offset).chars().take(100).collect();
+        Mistake::at(self.0, offset, format!("`{line}`: {reason}"))
+    }
+
+    fn explain(&self, error: &toml::de::Error) -> Mistake {
+        let offset = error.span().map_or(0, |span| span.start);
+        let line = self.line_at(offset);
+        let hint = match line.split_once('=') {
+            None if line == "[partition]" => "; write [[partition]]",
+            Some((_, value)) if lacks_quotes(value) => "; put the value in double quotes",
+            _ => "",
+        };
+        self.quoting(offset, format!("{}{hint}", error.message()))
+    }
+}
+
+/// Whether this is a bare word such as `64M` or `0660`, which TOML does not take.
+fn lacks_quotes(value: &str) -> bool {
+    let value = value.split('#').next().unwrap_or_default().trim();
+    let is_boolean = ["true", "false", "yes", "no", "on", "off"].contains(&&*value.to_lowercase());
+    value.starts_with(char::is_alphanumeric) && !is_boolean && value.parse::<Value>().is_err()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::accounts::Group;
+
+    /// A partition of lines 1 to 4 in which `change` replaces its key's line, or follows.
+    fn with(change: &str) -> Result<Config, Mistake> {
+        let mut lines = vec![
+            "[[partition]]",
+            "name = 'a'",
+            "size = '64M'",
+            "block_size = 4096",
+        ];
+        let key = change.split(' ').next();
+        match lines.iter_mut().find(|line| line.split(' ').next() == key) {
+            Some(line) => *line = change,
+            None => lines.push(change),
+        }
+        parse(&lines.join("\n"))
+    }
+
+    fn request(change: &str) -> Create {
+        with(change).unwrap().partitions.remove(0).request
+    }
+
+    #[test]
+    fn the_example_file_is_valid() {
+        let config = parse(&include_str!("../../rtpart.toml").replace("\"video\"", "44")).unwrap();
+        let frames = &config.partitions[0].request;
+        assert_eq!(
+            (frames.size, frames.block_size),
+            (Size(64 << 20), Size(1 << 20))
+        );
+        assert_eq!((frames.group, frames.mode), (Some(Group(44)), Mode(0o660)));
+        assert!(frames.direct && frames.reclaim && !frames.global);
+        assert_eq!(config.node.unwrap().request.id, 1);
+    }
+
+    #[test]
+    fn values_may_be_quoted_or_bare() {
+        for size in ["'64 MiB'", "0x4000000", "'0x4000000'", "67_108_864"] {
+            assert_eq!(request(&format!("size = {size}")).size, Size(64 << 20));
+        }
+        for mode in ["660", "0o660", "'0660'"] {
+            assert_eq!(request(&format!("mode = {mode}")).mode, Mode(0o660));
+        }
+    }
+
+    #[test]
+    fn a_mistake_gives_its_line_and_cause() {
+        let second = "physical = '1G'\n[[partition]]\nsize = '1M'\nblock_size = 8\n";
+        let cases = [
+            ("size = 64M", 3, "double quotes"),
+            ("size = '64MB'", 3, "1000s or in 1024s"),
+            ("size = 1.5", 3, "whole number"),
+            ("block_size = 12", 4, "multiple of 8"),
+            ("block_size = '128M'", 4, "of 64M"),
+            ("name = ''", 2, "1 to 63 bytes"),
+            ("mode = 0660", 5, "double quotes"),
+            ("mode = 999", 5, "octal"),
+            ("colour = 1", 5, "unknown field `colour`"),
+            ("direct = 'yes'", 5, "boolean"),
+            ("cache = 'wc'", 5, "PHYSICAL"),
+            ("owner = 'no such user'", 5, "no such user"),
+            ("physical = 0x1008", 5, "whole pages"),
+            ("physical = '0xffffffffffff0000'", 5, "whole pages"),
+            ("\n[[partition]]\nname = 'b'", 6, "missing field `size`"),
+            ("[node]\nid = 33\nwindow = '00:04.0'", 6, "1 to 32"),
+            ("[node]\nid = 1\nwindow = 'four'", 7, "PCI address"),
+            (
+                "[node]\nid = 1\nwindow = '00:04.0'\ntimeout = 0",
+                8,
+                "milliseconds",
+            ),
+            (
+                &format!("{second}name = 'a'"),
+                6,
+                "name of the partition of line 1",
+            ),
+            (
+                &format!("{second}name = 'b'\nphysical = '1087M'"),
+                6,
+                "overlaps",
+            ),
+        ];
+        for (change, line, cause) in cases {
+            let mistake = with(change).unwrap_err();
+            assert!(
+                mistake.line == line && mistake.reason.contains(cause),
+                "{change}: {mistake:?}"
+            );
+        }
+        assert!(with(&format!("{second}name = 'b'\nphysical = '1088M'")).is_ok());
+        let single = parse("[partition]\nname = 'a'").unwrap_err();
+        assert!(single.reason.contains("write [[partition]]"), "{single:?}");
+    }
+}

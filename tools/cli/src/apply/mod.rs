@@ -1,0 +1,270 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `rtpart apply`.
+
+mod compare;
+mod config;
+mod decode;
+
+use std::fs::File;
+use std::io::Read;
+use std::path::PathBuf;
+
+use clap::Args;
+use rtpart::node::{self, NodeState};
+use rtpart::{partition_delete, Options, PartId, Status};
+use serde::Serialize;
+
+use self::config::{Config, Declared};
+use crate::create::Create;
+use crate::failure::{During, Exit, Failure, Result};
+use crate::inspect::Listing;
+use crate::node::Join;
+use crate::output::Report;
+use crate::snapshot::Snapshot;
+use crate::text::Name;
+use crate::values::Size;
+
+const LARGEST_FILE: u64 = 16 << 20;
+
+/// Join a window and create the partitions that a file declares
+///
+/// What exists as declared is kept, so the command can be run again. It never deletes or changes
+/// what exists. After a mistake in the file, or any other failure, all is as it was before.
+///
+/// The file is TOML. One optional [node] table has the keys id, window and timeout, as for `rtpart
+/// node join`. Each [[partition]] table has name, size and block_size, and may have physical,
+/// global, direct, reclaim, cache, owner, group and mode, as for `rtpart create`.
+#[derive(Args)]
+pub struct Apply {
+    /// The configuration, such as /etc/rtpart.toml
+    file: PathBuf,
+    /// Say what would be done, and do nothing
+    #[arg(long)]
+    dry_run: bool,
+}
+
+/// Something wrong with the file.
+#[derive(Debug)]
+pub struct Mistake {
+    line: usize,
+    reason: String,
+}
+
+impl Mistake {
+    fn at(text: &str, offset: usize, reason: impl Into<String>) -> Self {
+        let (line, reason) = (line_of(text, offset), reason.into());
+        Self { line, reason }
+    }
+}
+
+fn line_of(text: &str, offset: usize) -> usize {
+    1 + text.bytes().take(offset).filter(|&it| it == b'\n').count()
+}
+
+impl Apply {
+    pub fn run(self) -> Result<Outcome> {
+        let config = self.read()?;
+        let mut outcome = Outcome {
+            dry_run: self.dry_run,
+            node: config
+                .node
+                .as_ref()
+                .map(|it| self.plan_node(it))
+                .transpose()?,
+            partitions: self.plan_partitions(&config)?,
+        };
+        if !self.dry_run {
+            let mut changes = Changes::default();
+            self.carry_out(&config, &mut outcome, &mut changes)
+                .map_err(|failure| changes.undo(failure))?;
+        }
+        Ok(outcome)
+    }
+
+    fn read(&self) -> Result<Config> {
+        let mut bytes = Vec::new();
+        File::open(&self.file)
+            .and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes))
+            .during(self.file.display())?;
+        let invalid = |reason| Failure::new(Exit::Usage, "INVALID_CONFIG", reason);
+        if bytes.len() as u64 > LARGEST_FILE {
+            let reason = format!("the file is larger than {}", Size(LARGEST_FILE));
+            return Err(invalid(reason).during(self.file.display()));
+        }
+        let config = decode::decode(&bytes).and_then(|text| config::parse(&text));
+        config.or_else(|Mistake { line, reason }| self.on_line(line, Err(invalid(reason))))
+    }
+
+    fn on_line<T>(&self, line: usize, outcome: Result<T>) -> Result<T> {
+        outcome.map_err(|failure| Failure {
+            line: Some(line),
+            ..failure.during(format!("{}:{line}", self.file.display()))
+        })
+    }
+
+    fn plan_node(&self, declared: &Declared<Join>) -> Result<NodeStep> {
+        let action = match node::status()? {
+            Some(it) if !it.nodes.contains(&(it.node, NodeState::Evicted)) => {
+                self.on_line(declared.line, compare::check_node(&declared.request, &it))?;
+                Action::Keep
+            }
+            _ => Action::Join,
+        };
+        Ok(NodeStep {
+            action,
+            id: declared.request.id,
+            window: declared.request.window.to_string(),
+        })
+    }
+
+    fn plan_partitions(&self, config: &Config) -> Result<Vec<PartitionStep>> {
+        let is_member = config.node.is_some() || node::status()?.is_some();
+        let existing: Vec<Snapshot> = Listing::read()?.partitions;
+        let plan = |Declared { line, request }: &Declared<Create>| {
+            let id = self.on_line(*line, compare::find(request, &existing, is_member))?;
+            Ok(PartitionStep {
+                action: id.map_or(Action::Create, |_| Action::Keep),
+                id,
+                name: request.name.clone(),
+                size: request.size,
+                block_size: request.block_size,
+            })
+        };
+        config.partitions.iter().map(plan).collect()
+    }
+
+    fn carry_out(
+        &self,
+        config: &Config,
+        outcome: &mut Outcome,
+        changes: &mut Changes,
+    ) -> Result<()> {
+        if let Some((node, step)) = config.node.as_ref().zip(outcome.node.as_ref()) {
+            if step.action == Action::Join {
+                self.on_line(node.line, node.request.submit())?;
+                changes.joined = true;
+                // The window's partitions have come into view.
+                outcome.partitions = self.plan_partitions(config)?;
+            }
+        }
+        let mut steps: Vec<_> = config
+            .partitions
+            .iter()
+            .zip(&mut outcome.partitions)
+            .collect();
+        steps.retain(|(_, step)| step.action == Action::Create);
+        // Those that other nodes can see come last, when least can still go wrong.
+        steps.sort_by_key(|(declared, _)| declared.request.global);
+        for (Declared { line, request }, step) in steps {
+            let (action, id) = self.on_line(*line, create_or_find(request))?;
+            changes
+                .created
+                .extend((action == Action::Create).then_some(id));
+            (step.action, step.id) = (action, Some(id.0));
+        }
+        Ok(())
+    }
+}
+
+/// Another node or process may be applying the same file.
+fn create_or_find(request: &Create) -> Result<(Action, PartId)> {
+    let outcome = match request.submit() {
+        Err(error) if error == Status::NameExists || error == Status::PartitionOverlap => {
+            let existing = Listing::read()?.partitions;
+            let found = compare::find(request, &existing, node::status()?.is_some())?;
+            found.map(|id| (Action::Keep, PartId(id))).ok_or(error)
+        }
+        outcome => outcome.map(|id| (Action::Create, id)),
+    };
+    outcome.during(format!("create \"{}\"", request.name))
+}
+
+/// What this run has done so far.
+#[derive(Default)]
+struct Changes {
+    joined: bool,
+    created: Vec<PartId>,
+}
+
+impl Changes {
+    /// Takes it all back, and adds to `failure` whatever has to stay.
+    fn undo(self, mut failure: Failure) -> Failure {
+        let mut stays = Vec::new();
+        for id in self.created {
+            // SAFETY: The delete is not forced.
+            let outcome = unsafe { partition_delete(id, Options::empty()) };
+            stays.extend(
+                outcome
+                    .err()
+                    .map(|error| format!("\npartition {id} stays: {error}")),
+            );
+        }
+        if self.joined && stays.is_empty() {
+            // SAFETY: Leaving is not forced.
+            let outcome = unsafe { node::leave(false) };
+            stays.extend(
+                outcome
+                    .err()
+                    .map(|error| format!("\nthe node stays joined: {error}")),
+            );
+        }
+        failure.message.extend(stays);
+        failure
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+enum Action {
+    Join,
+    Create,
+    Keep,
+}
+
+#[derive(Serialize)]
+struct NodeStep {
+    action: Action,
+    id: u32,
+    window: String,
+}
+
+#[derive(Serialize)]
+struct PartitionStep {
+    action: Action,
+    id: Option<u64>,
+    #[serde(flatten)]
+    name: Name,
+    size: Size,
+    block_size: Size,
+}
+
+#[derive(Serialize)]
+pub struct Outcome {
+    dry_run: bool,
+    node: Option<NodeStep>,
+    partitions: Vec<PartitionStep>,
+}
+
+impl Report for Outcome {
+    fn lines(&self) -> Vec<String> {
+        let verb = |action| match (action, self.dry_run) {
+            (Action::Join, true) => "would join as",
+            (Action::Join, false) => "joined as",
+            (Action::Create, true) => "would create",
+            (Action::Create, false) => "created",
+            (Action::Keep, true) => "would keep",
+            (Action::Keep, false) => "kept",
+        };
+        let node = self.node.iter();
+        let node = node.map(|it| format!("{} node {} of {}", verb(it.action), it.id, it.window));
+        let partitions = self.partitions.iter().map(|it| {
+            let (verb, name) = (verb(it.action), &it.name);
+            format!(
+                "{verb} \"{name}\": {} in blocks of {}",
+                it.size, it.block_size
+            )
+        });
+        node.chain(partitions).collect()
+    }
+}

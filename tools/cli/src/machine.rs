@@ -1,0 +1,70 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Facts about the machine and its kernel.
+
+use std::fs;
+use std::path::Path;
+
+use nix::unistd::{sysconf, SysconfVar};
+use serde::Serialize;
+
+/// The text of a one-line file in procfs or sysfs.
+pub fn read_line(path: impl AsRef<Path>) -> Option<String> {
+    let bytes = fs::read(path).ok()?;
+    Some(String::from_utf8_lossy(bytes.trim_ascii()).into_owned())
+}
+
+pub fn page_size() -> u64 {
+    let size = sysconf(SysconfVar::PAGE_SIZE).ok().flatten();
+    size.expect("Linux tells every process its page size") as u64
+}
+
+pub fn kernel_release() -> String {
+    read_line("/proc/sys/kernel/osrelease").unwrap_or_default()
+}
+
+pub fn is_preempt_rt() -> bool {
+    read_line("/proc/sys/kernel/version").is_some_and(|version| version.contains("PREEMPT_RT"))
+}
+
+#[derive(Clone, Copy, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Platform {
+    /// No sign of a hypervisor.
+    Hardware,
+    /// A guest, whose processor may be real or not.
+    Virtual,
+    Emulated,
+}
+
+impl Platform {
+    pub fn detect() -> Self {
+        let is_qemu = |path, sign| read_line(path).is_some_and(|text| text.contains(sign));
+        match hypervisor() {
+            Some(signature) if signature == *b"TCGT" => Self::Emulated,
+            Some(_) => Self::Virtual,
+            None if is_qemu(
+                "/sys/firmware/devicetree/base/compatible",
+                "linux,dummy-virt",
+            ) || is_qemu("/sys/class/dmi/id/sys_vendor", "QEMU") =>
+            {
+                Self::Virtual
+            }
+            None => Self::Hardware,
+        }
+    }
+}
+
+/// The first bytes of the hypervisor's signature.
+#[cfg(target_arch = "x86_64")]
+#[allow(unused_unsafe, reason = "`__cpuid` is safe only in newer Rust")]
+fn hypervisor() -> Option<[u8; 4]> {
+    // SAFETY: Every x86-64 processor has CPUID.
+    let cpuid = |leaf| unsafe { std::arch::x86_64::__cpuid(leaf) };
+    (cpuid(1).ecx & 1 << 31 != 0).then(|| cpuid(0x4000_0000).ebx.to_le_bytes())
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+fn hypervisor() -> Option<[u8; 4]> {
+    None
+}
