@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The ledger's races, in every interleaving up to a few preemptions.
+//! The ledger's races, in every interleaving up to eight preemptions.
 //!
 //! `RUSTFLAGS="--cfg loom" cargo test --release -p rtpart-uapi --test loom`. Groups, nodes and
 //! shelves then hold two, so that five blocks make a tree of two levels. `LOOM_MAX_PREEMPTIONS`
@@ -11,13 +11,14 @@
 mod common;
 
 use std::collections::BTreeSet;
+use std::fmt::Debug;
 use std::sync::Arc;
 
 use common::{holder, Pool, Task};
 use loom::thread::{self, JoinHandle};
 use rtpart_uapi::ledger::{Actor, Orphans, Refusal};
 
-const PREEMPTIONS: usize = 3;
+const PREEMPTIONS: usize = 8;
 
 /// Tasks 0 and 1 have shelves in a `DIRECT` ledger, and no task has in another.
 #[derive(Clone)]
@@ -66,9 +67,9 @@ impl Scene {
     }
 }
 
-fn explore(preemptions: usize, model: impl Fn() + Send + Sync + 'static) {
+fn explore(model: impl Fn() + Send + Sync + 'static) {
     let mut builder = loom::model::Builder::new();
-    builder.preemption_bound.get_or_insert(preemptions);
+    builder.preemption_bound.get_or_insert(PREEMPTIONS);
     builder.max_branches = 10_000;
     builder.check(model);
 }
@@ -76,8 +77,20 @@ fn explore(preemptions: usize, model: impl Fn() + Send + Sync + 'static) {
 /// Explores `model` for a ledger without shelves, and for one with.
 fn on_both_paths(model: fn(bool)) {
     for direct in [false, true] {
-        explore(PREEMPTIONS, move || model(direct));
+        explore(move || model(direct));
     }
+}
+
+fn assert_one_wins<T: Copy + Debug + PartialEq>(
+    outcomes: (Result<T, Refusal>, Result<T, Refusal>),
+    prize: T,
+    refusal: Refusal,
+) {
+    let (won, lost) = (Ok(prize), Err(refusal));
+    assert!(
+        outcomes == (won, lost) || outcomes == (lost, won),
+        "{outcomes:?}"
+    );
 }
 
 #[test]
@@ -85,8 +98,7 @@ fn of_two_returns_one_succeeds() {
     on_both_paths(|direct| {
         let scene = Scene::new(2, 2, direct);
         let outcomes = scene.race(|task| task.put(0), |task| task.put(0));
-        let refused = Err(Refusal::NotOut);
-        assert!(outcomes == (Ok(()), refused) || outcomes == (refused, Ok(())));
+        assert_one_wins(outcomes, (), Refusal::NotOut);
         scene.assert_free([0]);
     });
 }
@@ -96,8 +108,7 @@ fn of_two_gets_one_has_the_last_block() {
     on_both_paths(|direct| {
         let scene = Scene::new(3, 2, direct);
         let outcomes = scene.race(|task| task.get(), |task| task.get());
-        let refused = Err(Refusal::Empty);
-        assert!(outcomes == (Ok(2), refused) || outcomes == (refused, Ok(2)));
+        assert_one_wins(outcomes, 2, Refusal::Empty);
         scene.assert_free([]);
     });
 }
@@ -119,7 +130,7 @@ fn empty_is_exact_while_the_free_block_moves_between_groups() {
 
 #[test]
 fn empty_is_exact_while_the_free_block_moves_between_shelves() {
-    explore(PREEMPTIONS, || {
+    explore(|| {
         let scene = Scene::new(2, 2, true);
         scene.task(1).put(1).unwrap();
         let seeker = scene.spawn(2, |task| task.get());
@@ -134,7 +145,7 @@ fn empty_is_exact_while_the_free_block_moves_between_shelves() {
 fn a_prune_hides_no_returned_block() {
     // From the same group, and from one under the other leaf.
     for returned in [2, 4] {
-        explore(PREEMPTIONS, move || {
+        explore(move || {
             let scene = Scene::new(5, 5, false);
             scene.task(0).put(3).unwrap();
             let (got, put) = scene.race(|task| task.get(), move |task| task.put(returned));
@@ -161,17 +172,27 @@ fn of_a_get_and_a_plain_delete_exactly_one_wins() {
 
 #[test]
 fn of_two_plain_deletes_exactly_one_wins() {
-    explore(PREEMPTIONS, || {
+    explore(|| {
         let close = |task: Task| task.ledger.close_if_unused(|| ());
         let outcomes = Scene::new(1, 0, false).race(close, close);
-        let refused = Err(Refusal::Closed);
-        assert!(outcomes == (Ok(()), refused) || outcomes == (refused, Ok(())));
+        assert_one_wins(outcomes, (), Refusal::Closed);
+    });
+}
+
+#[test]
+fn of_a_thief_and_the_shelfs_owner_one_has_its_last_block() {
+    explore(|| {
+        let scene = Scene::new(1, 1, true);
+        scene.task(0).put(0).unwrap();
+        let outcomes = scene.race(|task| task.get(), |task| task.get());
+        assert_one_wins(outcomes, 0, Refusal::Empty);
+        scene.assert_free([]);
     });
 }
 
 #[test]
 fn a_thief_and_the_shelfs_owner_get_different_blocks() {
-    explore(PREEMPTIONS, || {
+    explore(|| {
         let scene = Scene::new(2, 2, true);
         (0..2).for_each(|index| scene.task(0).put(index).unwrap());
         let cycle = |task: Task| task.put(task.get()?).and_then(|()| task.get());
@@ -185,20 +206,14 @@ fn a_thief_and_the_shelfs_owner_get_different_blocks() {
 #[test]
 fn a_sweep_hides_no_free_block_from_a_get() {
     for orphans in [Orphans::Free, Orphans::Abandon] {
-        on_shelves(move |scene| {
+        explore(move || {
+            let scene = Scene::new(2, 2, true);
+            scene.task(0).put(1).unwrap();
             let sweep = move |task: Task| task.ledger.sweep(|| (), |it| it == holder(0), orphans);
             let (swept, got) = scene.race(sweep, |task| task.get());
             let got = got.unwrap();
             assert_eq!(swept, 1);
             scene.assert_free((orphans == Orphans::Free).then_some(1 - got));
-        });
-    }
-
-    fn on_shelves(model: impl Fn(Scene) + Send + Sync + 'static) {
-        explore(PREEMPTIONS, move || {
-            let scene = Scene::new(2, 2, true);
-            scene.task(0).put(1).unwrap();
-            model(scene);
         });
     }
 }
@@ -249,11 +264,10 @@ fn an_adopted_block_is_not_also_free() {
 
 #[test]
 fn a_handle_is_adopted_once() {
-    explore(PREEMPTIONS, || {
+    explore(|| {
         let scene = Scene::new(1, 1, false);
         let generation = scene.task(0).generation_of(0).unwrap();
         let adopt = move |task: Task| task.adopt(0, generation);
-        let (one, other) = scene.race(adopt, adopt);
-        assert_ne!(one.is_ok(), other.is_ok());
+        assert_one_wins(scene.race(adopt, adopt), (), Refusal::NotOut);
     });
 }
