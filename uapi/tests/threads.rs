@@ -36,9 +36,13 @@ fn never_empty(threads: u32, each: u32, shelves: usize) {
             for &index in &held {
                 assert!(!is_held[index as usize].swap(true, SeqCst));
             }
+            // So that the threads meet even on one processor.
+            if round % 1024 == 0 {
+                thread::yield_now();
+            }
             for index in held {
                 is_held[index as usize].store(false, SeqCst);
-                let returner = if round % 3 == 0 { &handler } else { &task };
+                let returner = if round % 3 == 1 { &handler } else { &task };
                 assert_eq!(returner.put(index), Ok(()));
             }
         }
