@@ -78,7 +78,7 @@ impl Mmap {
     }
 }
 
-/// A system call that changes mappings of raw memory, such as `mremap` with any arguments.
+/// A system call whose pointers are all to raw memory, such as `mremap` with any arguments.
 pub fn memory_call(number: libc::c_long, arguments: &[usize]) -> nix::Result<usize> {
     let [a, b, c, d, e] = std::array::from_fn(|at| arguments.get(at).copied().unwrap_or(0));
     // SAFETY: No Rust value lies in raw memory.

@@ -21,20 +21,10 @@ pub enum Capability {
     IpcLock = 14,
     /// Uses physical addresses.
     SysRawio = 17,
+    /// Manages nodes, and reads the addresses in `/proc/iomem`.
+    SysAdmin = 21,
     /// Lifts the share of the table.
     SysResource = 24,
-}
-
-impl Capability {
-    /// All of them.
-    pub const ALL: [Self; 6] = [
-        Self::Chown,
-        Self::DacOverride,
-        Self::Fowner,
-        Self::IpcLock,
-        Self::SysRawio,
-        Self::SysResource,
-    ];
 }
 
 /// Becomes `uid`, in the group of that number, with exactly these capabilities.
