@@ -40,6 +40,12 @@ impl Shared {
         ordered(());
     }
 
+    /// Zeroes a word that nobody else uses yet. The write that publishes it orders this one.
+    #[inline]
+    pub fn zero(&self) {
+        self.0.store(0, Ordering::Relaxed);
+    }
+
     /// Writes `new` if the word is still `old`, and tells whether it was.
     #[inline]
     pub fn replace(&self, old: u64, new: u64) -> bool {

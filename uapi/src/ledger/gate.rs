@@ -66,6 +66,11 @@ impl Gate {
         self.0.store(OPEN);
     }
 
+    /// Whether the gate is open in the ledger that begins with these words.
+    pub fn is_open_in(header: &[Shared]) -> bool {
+        header.get(1).is_some_and(|gate| gate.load() & OPEN != 0)
+    }
+
     /// Whether the partition has not been deleted.
     pub fn is_open(&self) -> bool {
         self.0.load() & OPEN != 0

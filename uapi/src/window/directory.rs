@@ -209,11 +209,17 @@ impl Entry {
     /// its right cannot undo what its successor did.
     pub fn set_user(&self, node: u32, is_user: bool, entitled: impl Fn() -> bool) -> bool {
         let bit = u64::from(node_bit(node));
-        (0..ROUNDS * ROUNDS).any(|_| {
+        for _ in 0..ROUNDS * ROUNDS {
             let users = self.users.load();
             let changed = if is_user { users | bit } else { users & !bit };
-            entitled() && self.users.replace(users, changed.wrapping_add(1 << 32))
-        })
+            if !entitled() {
+                break;
+            }
+            if self.users.replace(users, changed.wrapping_add(1 << 32)) {
+                return true;
+            }
+        }
+        false
     }
 
     /// A copy of the descriptor. It is whole if the state is the same before and after.

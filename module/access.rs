@@ -1,0 +1,102 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Who may do what.
+
+use crate::fail::{require, Outcome};
+use crate::sys::cred::{self, Capability};
+use crate::uapi::ioctl::OWN_ID;
+use crate::uapi::status::{Cause, Status};
+
+/// On whose behalf an operation runs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Caller {
+    /// Another module. It passes every check.
+    Kernel,
+    /// The current task, through the open file with this serial number.
+    Client(u64),
+}
+
+impl Caller {
+    pub(crate) fn has(self, capability: Capability) -> bool {
+        self == Self::Kernel || cred::has(capability)
+    }
+
+    pub(crate) fn check_raw_io(self) -> Outcome {
+        require(
+            self.has(Capability::SysRawio),
+            Status::AccessDenied.because(Cause::NeedsRawIo),
+        )
+    }
+
+    /// Whether it may name physical memory to be mapped.
+    pub(crate) fn check_physical(self) -> Outcome {
+        self.check_raw_io()?;
+        require(
+            self == Self::Kernel || !cred::is_locked_down(),
+            Status::AccessDenied.because(Cause::Lockdown),
+        )
+    }
+
+    pub(crate) fn check_admin(self) -> Outcome {
+        require(
+            self.has(Capability::SysAdmin),
+            Status::AccessDenied.because(Cause::NeedsAdmin),
+        )
+    }
+
+    /// The user whose limits apply, unless `capability` lifts them.
+    pub(crate) fn limited_user(self, capability: Capability) -> Option<u32> {
+        (!self.has(capability)).then(cred::uid)
+    }
+}
+
+/// A permission bit, as it stands for "others".
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Right {
+    Read = 4,
+    Write = 2,
+}
+
+/// A partition's owner, group and mode.
+#[derive(Clone, Copy)]
+pub(crate) struct Permissions {
+    pub(crate) uid: u32,
+    pub(crate) gid: u32,
+    pub(crate) mode: u32,
+}
+
+impl Permissions {
+    /// Those that a request asks for, in the caller's own numbering.
+    pub(crate) fn requested(caller: Caller, uid: u32, gid: u32, mode: u32) -> Outcome<Self> {
+        let resolve = |id, own: fn() -> u32, translate: fn(u32) -> Option<u32>| match (id, caller) {
+            (OWN_ID, Caller::Kernel) => Ok(0),
+            (OWN_ID, Caller::Client(_)) => Ok(own()),
+            _ => translate(id).ok_or(Status::InvalidParameter),
+        };
+        require(mode <= 0o777, Status::InvalidParameter)?;
+        let uid = resolve(uid, cred::uid, cred::uid_from_caller)?;
+        Ok(Self {
+            uid,
+            gid: resolve(gid, cred::gid, cred::gid_from_caller)?,
+            mode,
+        })
+    }
+
+    /// Whether `caller` may give a new partition this owner and group.
+    pub(crate) fn check_assignable(&self, caller: Caller) -> Outcome {
+        let is_own = self.uid == cred::uid() && cred::is_in_group(self.gid);
+        require(
+            is_own || caller.has(Capability::Chown),
+            Status::AccessDenied.because(Cause::NeedsChown),
+        )
+    }
+
+    pub(crate) fn allow(&self, caller: Caller, right: Right) -> bool {
+        let shift = match () {
+            () if self.uid == cred::uid() => 6,
+            () if cred::is_in_group(self.gid) => 3,
+            () => 0,
+        };
+        self.mode >> shift & right as u32 != 0 || caller.has(Capability::DacOverride)
+    }
+}

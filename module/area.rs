@@ -1,0 +1,111 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Turning a request into the memory of an area that is not in a window.
+
+use kernel::page::PAGE_SIZE;
+use kernel::prelude::*;
+use kernel::sync::Arc;
+
+use crate::fail::{require, Fail, Outcome};
+use crate::quota::{Charge, Quota};
+use crate::request::Request;
+use crate::sys::contiguous::Contiguous;
+use crate::sys::device_memory::DeviceMemory;
+use crate::sys::memory::Memory;
+use crate::sys::page_list::{self, PageList};
+use crate::sys::region::Claim;
+use crate::uapi::status::{Cause, Status};
+
+/// An area, with what was taken for it and for its ledger.
+pub(crate) struct Area {
+    pub(crate) memory: Arc<dyn Memory>,
+    pub(crate) claim: Option<Claim>,
+    _charge: Option<Charge>,
+}
+
+pub(crate) fn invalid(cause: Cause) -> Fail {
+    Status::InvalidAddress.because(cause).into()
+}
+
+/// Where the caller's own memory ends, if it is aligned and does not wrap.
+fn end_of_own(request: &Request) -> Outcome<usize> {
+    require(request.address != 0, invalid(Cause::NotWritable))?;
+    let end = request
+        .address
+        .checked_add(request.spec.length)
+        .filter(|_| request.address & 7 == 0);
+    Ok(end.ok_or(invalid(Cause::Misaligned))? as usize)
+}
+
+fn own_memory_error(error: Error) -> Fail {
+    if error == ENOMEM {
+        return error.into();
+    }
+    invalid(Cause::NotWritable)
+}
+
+/// Charges for `pages` of area and for the ledger.
+fn charge(quota: &Arc<Quota>, request: &Request, pages: usize) -> Outcome<Option<Charge>> {
+    let pages = pages + request.spec.layout().size().div_ceil(PAGE_SIZE);
+    Quota::charge(
+        quota,
+        request.caller,
+        pages.saturating_mul(PAGE_SIZE) as u64,
+    )
+}
+
+impl Area {
+    fn new(
+        memory: impl Memory + 'static,
+        claim: Option<Claim>,
+        charge: Option<Charge>,
+    ) -> Outcome<Self> {
+        Ok(Self {
+            memory: Arc::new(memory, GFP_KERNEL_ACCOUNT)?,
+            claim,
+            _charge: charge,
+        })
+    }
+
+    /// The calling process's own memory.
+    pub(crate) fn pinned(quota: &Arc<Quota>, request: &Request) -> Outcome<Self> {
+        let (address, length) = (request.address as usize, request.spec.length as usize);
+        // Before the limit is looked at, so that a wild length is told apart from a large one.
+        require(
+            page_list::is_writable(address, end_of_own(request)?),
+            invalid(Cause::NotWritable),
+        )?;
+        let (_, pages) =
+            page_list::pages_under(address, length).ok_or(invalid(Cause::Misaligned))?;
+        let charge = charge(quota, request, pages)?;
+        Self::new(
+            PageList::pin(address, length).map_err(own_memory_error)?,
+            None,
+            charge,
+        )
+    }
+
+    /// A driver's own memory, which `list` finds the pages of.
+    pub(crate) fn borrowed(
+        request: &Request,
+        list: impl FnOnce() -> Result<PageList>,
+    ) -> Outcome<Self> {
+        end_of_own(request)?;
+        Self::new(list().map_err(own_memory_error)?, None, None)
+    }
+
+    pub(crate) fn contiguous(quota: &Arc<Quota>, request: &Request) -> Outcome<Self> {
+        require(request.address == 0, invalid(Cause::AddressGiven))?;
+        let length = request.spec.length as usize;
+        let charge = charge(quota, request, length.div_ceil(PAGE_SIZE))?;
+        let memory = Contiguous::new(length)
+            .map_err(|_| Status::NoMoreMemory.because(Cause::NoContiguousRam))?;
+        Self::new(memory, None, charge)
+    }
+
+    pub(crate) fn physical(quota: &Arc<Quota>, request: &Request, claim: Claim) -> Outcome<Self> {
+        let charge = charge(quota, request, 0)?;
+        let memory = DeviceMemory::map(&claim, request.cache.unwrap_or(claim.usual_cache_mode()))?;
+        Self::new(memory, Some(claim), charge)
+    }
+}

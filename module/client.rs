@@ -1,0 +1,169 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! An open file of `/dev/rtpart`. It stands for one process, and its release is that one's death.
+
+use core::sync::atomic::{AtomicU64, Ordering};
+
+use kernel::fs::File;
+use kernel::miscdevice::{MiscDevice, MiscDeviceRegistration};
+use kernel::prelude::*;
+use kernel::sync::{new_mutex, Arc, Mutex};
+
+use crate::access::{Caller, Right};
+use crate::fail::{require, Outcome};
+use crate::partition::Partition;
+use crate::sys::rcu::{self, Rcu, RcuBox};
+use crate::system::System;
+use crate::uapi::id::WINDOW_SLOTS;
+use crate::uapi::ledger::Actor;
+use crate::uapi::status::Status;
+
+/// Attachments beyond one for each partition: dead ones, and those of racing threads.
+const SPARE_ATTACHMENTS: usize = 256;
+
+/// A partition that the client has been let into.
+#[derive(Clone)]
+pub(crate) struct Attachment {
+    pub(crate) partition: Arc<Partition>,
+    /// `None` if it may only read.
+    pub(crate) actor: Option<Actor>,
+}
+
+impl Attachment {
+    /// Tells whether the partition had been deleted, and the client held none of its blocks then.
+    fn end(&self) -> bool {
+        self.actor
+            .is_some_and(|actor| self.partition.remove_user(actor.holder()))
+    }
+}
+
+#[pin_data]
+pub(crate) struct Client {
+    attachments: KVVec<Rcu<Attachment>>,
+    pub(crate) caller: Caller,
+    pub(crate) system: Arc<System>,
+    /// Keeps the writers of `attachments` apart.
+    #[pin]
+    changing: Mutex<()>,
+}
+
+impl Client {
+    /// Returns the attachment's number too.
+    pub(crate) fn attach(&self, id: u64, right: Right) -> Outcome<(u32, Attachment)> {
+        let partition = self.system.find(id)?;
+        partition.check_access(self.caller, right)?;
+        require(partition.is_reachable(), Status::NodeNotReachable)?;
+        let actor = (right == Right::Write)
+            .then(|| partition.add_user())
+            .transpose()?;
+        let attachment = Attachment { partition, actor };
+        let number = self
+            .insert(attachment.clone())
+            .inspect_err(|_| _ = attachment.end())?;
+        Ok((number, attachment))
+    }
+
+    fn insert(&self, attachment: Attachment) -> Outcome<u32> {
+        let attachment = RcuBox::new(attachment)?;
+        let _changing = self.changing.lock();
+        let (number, cell) = (0..)
+            .zip(&self.attachments)
+            .find(|(_, cell)| cell.is_empty())
+            .ok_or(Status::NoMoreMemory)?;
+        cell.set(Some(attachment));
+        Ok(number)
+    }
+
+    /// Tells whether the partition had been deleted, and the client held none of its blocks then.
+    pub(crate) fn detach(&self, number: u32) -> Outcome<bool> {
+        let changing = self.changing.lock();
+        let attachment = self.attachment(number)?;
+        self.cell(number)?.set(None);
+        drop(changing);
+        if attachment.actor.is_some() && attachment.partition.is_alive() {
+            // Another thread may be taking a block under the holder that is about to be swept.
+            rcu::synchronize();
+        }
+        Ok(attachment.end())
+    }
+
+    #[inline]
+    fn cell(&self, number: u32) -> Outcome<&Rcu<Attachment>> {
+        Ok(self
+            .attachments
+            .get(number as usize)
+            .ok_or(Status::InvalidParameter)?)
+    }
+
+    pub(crate) fn attachment(&self, number: u32) -> Outcome<Attachment> {
+        Ok(self
+            .cell(number)?
+            .cloned()
+            .ok_or(Status::InvalidParameter)?)
+    }
+
+    /// An attachment that may get and return, without touching a shared counter.
+    #[inline]
+    pub(crate) fn writer<'a>(
+        &'a self,
+        number: u32,
+        rcu: &'a rcu::Guard,
+    ) -> Outcome<(&'a Partition, &'a Actor)> {
+        let attachment = self
+            .cell(number)?
+            .read(rcu)
+            .ok_or(Status::InvalidParameter)?;
+        Ok((
+            &attachment.partition,
+            attachment.actor.as_ref().ok_or(Status::AccessDenied)?,
+        ))
+    }
+
+    /// The first attachment from `number` on whose partition has ended, and the id that it had.
+    pub(crate) fn next_dead(&self, number: u32) -> Option<(u32, u64)> {
+        let rcu = rcu::read_lock();
+        self.attachments
+            .iter()
+            .enumerate()
+            .skip(number as usize)
+            .find_map(|(number, cell)| {
+                let partition = &cell.read(&rcu)?.partition;
+                (!partition.is_alive()).then_some((number as u32, partition.id))
+            })
+    }
+}
+
+#[vtable]
+impl MiscDevice for Client {
+    type Ptr = Pin<KBox<Self>>;
+
+    fn open(_: &File, _: &MiscDeviceRegistration<Self>) -> Result<Self::Ptr> {
+        static SERIAL: AtomicU64 = AtomicU64::new(0);
+
+        let system = System::get()?;
+        let attachments = rcu::cells(system.registry.size() + WINDOW_SLOTS + SPARE_ATTACHMENTS)?;
+        let caller = Caller::Client(SERIAL.fetch_add(1, Ordering::Relaxed));
+        let init = pin_init!(Self { attachments, caller, system, changing <- new_mutex!(()) });
+        KBox::pin_init(init, GFP_KERNEL_ACCOUNT)
+    }
+
+    fn release(this: Self::Ptr, _: &File) {
+        this.system
+            .registry
+            .delete_all(|entry| entry.partition.own_address(this.caller).is_some());
+        for attachment in this
+            .attachments
+            .iter()
+            .filter(|cell| !cell.is_empty())
+            .filter_map(Rcu::cloned)
+        {
+            attachment.end();
+        }
+    }
+
+    #[inline]
+    fn ioctl(this: Pin<&Self>, _: &File, command: u32, argument: usize) -> Result<isize> {
+        let outcome = crate::ioctl::dispatch(&this, command, argument as u64);
+        Ok(outcome.map_or_else(|fail| fail.negative_errno(), |answer| answer as isize))
+    }
+}

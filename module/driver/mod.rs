@@ -1,0 +1,116 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The operations for other kernel modules. `include/linux/rtpart_driver.h` describes them.
+
+mod ffi;
+
+use kernel::sync::Arc;
+
+use crate::fail::{require, Outcome};
+use crate::partition::Partition;
+use crate::sys::memory::Memory;
+use crate::sys::{context, rcu};
+use crate::system::System;
+use crate::uapi::atomic::ROUNDS;
+use crate::uapi::status::Status;
+
+/// Repeats an operation that lost to others, as the library does, but not for ever.
+fn persistently<R>(operation: impl Fn() -> Outcome<R>) -> Outcome<R> {
+    let is_settled =
+        |outcome: &Outcome<R>| !outcome.as_ref().is_err_and(|fail| fail.is_contention());
+    (0..ROUNDS / 8)
+        .map(|_| operation())
+        .find(is_settled)
+        .unwrap_or_else(operation)
+}
+
+/// Runs `operation` on a partition, sleeping only if the id is new to this node and it may.
+fn with_id<R>(id: u64, operation: impl Fn(&Partition, &rcu::Guard) -> Outcome<R>) -> Outcome<R> {
+    System::with_known(id, &operation).unwrap_or_else(|| {
+        require(context::may_sleep(), Status::IllegalUse)?;
+        let partition = System::get()?.find(id)?;
+        let rcu = rcu::read_lock();
+        operation(&partition, &rcu)
+    })
+}
+
+fn address_of(partition: &Partition, index: u32) -> usize {
+    partition
+        .kernel_base
+        .wrapping_add(partition.spec.geometry.offset_of(index) as usize)
+}
+
+fn index_of(partition: &Partition, address: usize) -> u32 {
+    partition
+        .spec
+        .geometry
+        .index_at(address.wrapping_sub(partition.kernel_base) as u64)
+}
+
+fn get(partition: &Partition, rcu: &rcu::Guard) -> Outcome<usize> {
+    persistently(|| partition.get(&partition.driver(), rcu))
+        .map(|index| address_of(partition, index))
+}
+
+fn ret(partition: &Partition, address: usize, rcu: &rcu::Guard) -> Outcome {
+    persistently(|| partition.ret(&partition.driver(), index_of(partition, address), rcu))
+}
+
+/// `struct rtpart_handle`.
+#[derive(Clone, Copy)]
+#[repr(C)]
+struct Handle {
+    id: u64,
+    generation: u64,
+    index: u64,
+}
+
+/// `struct rtpart_ref`.
+struct Reference {
+    partition: Arc<Partition>,
+    area: Arc<dyn Memory>,
+}
+
+impl Reference {
+    fn new(id: u64) -> Outcome<Self> {
+        let partition = System::get()?.find(id)?;
+        Ok(Self {
+            area: partition.area()?,
+            partition,
+        })
+    }
+
+    fn handle_of(&self, address: usize) -> Outcome<Handle> {
+        let (partition, index) = (&self.partition, index_of(&self.partition, address));
+        let generation = persistently(|| {
+            partition.generation_of(&partition.driver(), index, &rcu::read_lock())
+        })?;
+        Ok(Handle {
+            id: partition.id,
+            generation,
+            index: index.into(),
+        })
+    }
+
+    fn adopt(&self, handle: Handle) -> Outcome<usize> {
+        let partition = &self.partition;
+        let index = u32::try_from(handle.index)
+            .ok()
+            .filter(|_| handle.id == partition.id);
+        let index = index.ok_or(Status::InvalidBlock)?;
+        persistently(|| {
+            partition.adopt(
+                &partition.driver(),
+                index,
+                handle.generation,
+                &rcu::read_lock(),
+            )
+        })?;
+        Ok(address_of(partition, index))
+    }
+
+    fn phys_addr(&self, address: usize) -> Outcome<u64> {
+        self.partition
+            .phys_addr(&*self.area, index_of(&self.partition, address))
+    }
+}

@@ -1,0 +1,60 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The partition operations for other kernel modules.
+ *
+ * Each returns RTPART_OK or another status from <linux/rtpart.h>, and leaves
+ * its outputs alone if it fails. Kernel code passes every permission check.
+ */
+#ifndef _LINUX_RTPART_DRIVER_H
+#define _LINUX_RTPART_DRIVER_H
+
+#include <linux/rtpart.h>
+#include <linux/types.h>
+
+/*
+ * These three may sleep, and give RTPART_ILLEGAL_USE where that is not allowed.
+ * Do not call them with an mmap lock held.
+ *
+ * @addr is the driver's own kmalloc, vmalloc or static memory, which must stay
+ * until rtpart_delete() has returned and no reference is left; or NULL with
+ * RTPART_CONTIGUOUS; or a physical address with RTPART_PHYSICAL.
+ */
+unsigned int rtpart_create(const char *name, void *addr, size_t length,
+			   size_t block_size, u32 options, u64 *pid);
+unsigned int rtpart_delete(u64 pid, u32 options);
+unsigned int rtpart_ident(const char *name, u32 nid, u64 *pid,
+			  size_t *block_size);
+
+/*
+ * These two give RTPART_ILLEGAL_USE in a hard interrupt or NMI. They sleep only
+ * on this node's first use of a GLOBAL partition, and give RTPART_ILLEGAL_USE
+ * if that is not allowed.
+ *
+ * A block's address is valid only while its partition lives. A driver that
+ * cannot rule out a forced delete, the creator's exit or the device's removal
+ * must hold a reference for as long as it touches blocks.
+ */
+unsigned int rtpart_get_blk(u64 pid, void **blk_addr);
+unsigned int rtpart_ret_blk(u64 pid, void *blk_addr);
+
+/*
+ * An extension. A reference keeps the partition's block addresses valid, also
+ * after a delete. Taking and dropping one may sleep.
+ */
+struct rtpart_ref;
+
+unsigned int rtpart_ref_get(u64 pid, struct rtpart_ref **ref);
+void rtpart_ref_put(struct rtpart_ref *ref);
+
+/* These never sleep, and work in a hard interrupt, on PREEMPT_RT too. Not in an NMI. */
+unsigned int rtpart_ref_get_blk(struct rtpart_ref *ref, void **blk_addr);
+unsigned int rtpart_ref_ret_blk(struct rtpart_ref *ref, void *blk_addr);
+unsigned int rtpart_ref_handle_of(struct rtpart_ref *ref, void *blk_addr,
+				  struct rtpart_handle *handle);
+unsigned int rtpart_ref_adopt(struct rtpart_ref *ref,
+			      const struct rtpart_handle *handle,
+			      void **blk_addr);
+unsigned int rtpart_ref_phys_addr(struct rtpart_ref *ref, void *blk_addr,
+				  u64 *phys_addr);
+
+#endif /* _LINUX_RTPART_DRIVER_H */

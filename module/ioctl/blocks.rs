@@ -1,0 +1,200 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The ioctls on blocks.
+
+use kernel::prelude::*;
+
+use super::{check_reserved, flag, reporting};
+use crate::client::Client;
+use crate::fail::{require, Outcome};
+use crate::sys::{context, rcu, user};
+use crate::uapi::geometry::MAX_BLOCKS;
+use crate::uapi::ioctl::{Batch, Get, GetWait, HandOver, PhysAddr, Ret, Wake};
+use crate::uapi::status::Status;
+
+/// The bytes of a batch's array that are dealt with in one read-side section.
+const CHUNK: usize = 512;
+
+#[inline(always)]
+fn check_output(probe: u64) -> Result {
+    match probe {
+        0 => Ok(()),
+        _ => user::check_pointer_writable(probe),
+    }
+}
+
+#[inline(always)]
+pub(super) fn get(client: &Client, request: &mut Get) -> Outcome<u32> {
+    check_reserved(request.reserved)?;
+    check_output(request.probe)?;
+    let rcu = rcu::read_lock();
+    let (partition, actor) = client.writer(request.attachment, &rcu)?;
+    partition.get(actor, &rcu)
+}
+
+#[inline(always)]
+pub(super) fn ret(client: &Client, request: &mut Ret) -> Outcome<u32> {
+    let rcu = rcu::read_lock();
+    let (partition, actor) = client.writer(request.attachment, &rcu)?;
+    partition.ret(actor, request.index, &rcu).map(|()| 0)
+}
+
+pub(super) fn get_wait(client: &Client, request: &mut GetWait) -> Outcome<u32> {
+    check_reserved(request.reserved)?;
+    check_output(request.probe)?;
+    let attachment = client.attachment(request.attachment)?;
+    require(attachment.actor.is_some(), Status::AccessDenied)?;
+    attachment.partition.get_wait(request.timeout_ns, |rcu| {
+        let (partition, actor) = client.writer(request.attachment, rcu)?;
+        require(
+            core::ptr::eq(partition, &*attachment.partition),
+            Status::InvalidParameter,
+        )?;
+        partition.get_if_any(actor, rcu)
+    })
+}
+
+pub(super) fn wake(client: &Client, request: &mut Wake) -> Outcome<u32> {
+    check_reserved(request.reserved)?;
+    let rcu = rcu::read_lock();
+    client.writer(request.attachment, &rcu)?.0.wake(&rcu);
+    Ok(0)
+}
+
+pub(super) fn hand_over(client: &Client, request: &mut HandOver) -> Outcome<u32> {
+    check_reserved(request.reserved)?;
+    let adopts = flag(request.adopt, 1)?;
+    let rcu = rcu::read_lock();
+    let (partition, actor) = client.writer(request.attachment, &rcu)?;
+    if adopts {
+        partition.adopt(actor, request.index, request.generation, &rcu)?;
+    } else {
+        request.generation = partition.generation_of(actor, request.index, &rcu)?;
+    }
+    Ok(0)
+}
+
+pub(super) fn phys_addr(client: &Client, request: &mut PhysAddr) -> Outcome<u32> {
+    check_reserved(request.reserved)?;
+    let partition = client.attachment(request.attachment)?.partition;
+    let found = client
+        .caller
+        .check_raw_io()
+        .and_then(|()| partition.phys_addr(&*partition.area()?, request.index));
+    reporting(
+        &mut request.cause,
+        found.map(|address| request.address = address),
+    )
+}
+
+pub(super) fn batch(client: &Client, request: &mut Batch) -> Outcome<u32> {
+    request.done = 0;
+    check_reserved(request.reserved)?;
+    require(request.count <= MAX_BLOCKS, Status::InvalidParameter)?;
+    match (flag(request.ret, 1)?, request.width) {
+        (false, 4) => get_batch::<4>(client, request),
+        (false, 8) => get_batch::<8>(client, request),
+        (true, 4) => ret_batch::<4>(client, request),
+        (true, 8) => ret_batch::<8>(client, request),
+        _ => Err(Status::InvalidParameter.into()),
+    }
+    .map(|()| 0)
+}
+
+/// The address of the array's next element, and the part of `buffer` for those from there on.
+fn next_chunk<'a, const WIDTH: usize>(
+    request: &Batch,
+    buffer: &'a mut [u8; CHUNK],
+) -> (u64, &'a mut [u8]) {
+    let left = request.count.saturating_sub(request.done) as usize * WIDTH;
+    let address = request
+        .blocks
+        .wrapping_add(u64::from(request.done) * WIDTH as u64);
+    (
+        address,
+        buffer.get_mut(..left.min(CHUNK)).unwrap_or_default(),
+    )
+}
+
+fn get_batch<const WIDTH: usize>(client: &Client, request: &mut Batch) -> Outcome {
+    user::check_writable(request.blocks, u64::from(request.count) * WIDTH as u64)?;
+    let mut buffer = [0; CHUNK];
+    loop {
+        let (address, chunk) = next_chunk::<WIDTH>(request, &mut buffer);
+        let got = match get_chunk::<WIDTH>(client, request, chunk) {
+            Ok(got) => got,
+            Err(_) if request.done != 0 => return Ok(()),
+            Err(fail) => return Err(fail),
+        };
+        let filled = chunk.get(..got * WIDTH).unwrap_or_default();
+        if let Err(error) = user::write(address, filled) {
+            // The array was unmapped under us. Nobody would ever return these.
+            let _ = ret_chunk::<WIDTH>(client, &mut { *request }, filled);
+            return Err(error.into());
+        }
+        request.done += got as u32;
+        if filled.len() < CHUNK {
+            return Ok(());
+        }
+        context::reschedule();
+    }
+}
+
+/// Fills `chunk` with the addresses of free blocks, and counts them.
+fn get_chunk<const WIDTH: usize>(
+    client: &Client,
+    request: &Batch,
+    chunk: &mut [u8],
+) -> Outcome<usize> {
+    let rcu = rcu::read_lock();
+    let (partition, actor) = client.writer(request.attachment, &rcu)?;
+    let mut got = 0;
+    for element in chunk.chunks_exact_mut(WIDTH) {
+        let index = match (request.done, got) {
+            (0, 0) => partition.get(actor, &rcu)?,
+            _ => match partition.get_if_any(actor, &rcu) {
+                Ok(Some(index)) => index,
+                _ => break,
+            },
+        };
+        let address = request
+            .base
+            .wrapping_add(partition.spec.geometry.offset_of(index));
+        element.copy_from_slice(&address.to_le_bytes()[..WIDTH]);
+        got += 1;
+    }
+    Ok(got)
+}
+
+fn ret_batch<const WIDTH: usize>(client: &Client, request: &mut Batch) -> Outcome {
+    let mut buffer = [0; CHUNK];
+    loop {
+        let (address, chunk) = next_chunk::<WIDTH>(request, &mut buffer);
+        user::read(address, chunk)?;
+        match ret_chunk::<WIDTH>(client, request, chunk) {
+            // Repeating the call would return the first ones twice.
+            Err(fail) if fail.is_contention() && request.done != 0 => {
+                return Err(Status::NodeNotReachable.into())
+            }
+            outcome => outcome?,
+        }
+        if request.done == request.count {
+            return Ok(());
+        }
+        context::reschedule();
+    }
+}
+
+/// Returns the blocks whose addresses are in `chunk`, counting them in `request.done`.
+fn ret_chunk<const WIDTH: usize>(client: &Client, request: &mut Batch, chunk: &[u8]) -> Outcome {
+    let rcu = rcu::read_lock();
+    let (partition, actor) = client.writer(request.attachment, &rcu)?;
+    for element in chunk.chunks_exact(WIDTH) {
+        let mut address = [0; 8];
+        address[..WIDTH].copy_from_slice(element);
+        let offset = u64::from_le_bytes(address).wrapping_sub(request.base);
+        partition.ret(actor, partition.spec.geometry.index_at(offset), &rcu)?;
+        request.done += 1;
+    }
+    Ok(())
+}

@@ -1,0 +1,180 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The ioctls: copying their structures in and out, and choosing the handler.
+
+mod blocks;
+mod nodes;
+mod partitions;
+
+use kernel::ioctl::{_IOC_DIR, _IOC_NR, _IOC_SIZE, _IOC_TYPE};
+use kernel::prelude::*;
+
+use crate::client::Client;
+use crate::fail::{require, Outcome};
+use crate::sys::user;
+use crate::uapi::ioctl::*;
+use crate::uapi::plain::Plain;
+use crate::uapi::status::Status;
+
+const LONGEST_PROBE: u32 = 64 << 10;
+
+/// Returns the number that the ioctl answers with.
+#[inline(always)]
+pub(crate) fn dispatch(client: &Client, command: u32, argument: u64) -> Outcome<u32> {
+    const { assert!(cfg!(target_endian = "little")) };
+    // The general copy would cost as much as the operation.
+    if command == Get::COMMAND {
+        let [numbers, probe] = user::read_pair(argument)?;
+        blocks::get(
+            client,
+            &mut Get {
+                attachment: numbers as u32,
+                reserved: (numbers >> 32) as u32,
+                probe,
+            },
+        )
+    } else if command == Ret::COMMAND {
+        let numbers = user::read_word(argument)?;
+        blocks::ret(
+            client,
+            &mut Ret {
+                attachment: numbers as u32,
+                index: (numbers >> 32) as u32,
+            },
+        )
+    } else {
+        dispatch_any(&Call {
+            client,
+            command,
+            argument,
+        })
+    }
+}
+
+#[inline(never)]
+fn dispatch_any(call: &Call<'_>) -> Outcome<u32> {
+    require(_IOC_TYPE(call.command) == MAGIC, ENOTTY)?;
+    match _IOC_NR(call.command) {
+        Create::NUMBER => call.serve(partitions::create),
+        Delete::NUMBER => call.serve(partitions::delete),
+        Ident::NUMBER => call.serve(partitions::ident),
+        Attach::NUMBER => call.serve(partitions::attach),
+        Detach::NUMBER => call.serve(partitions::detach),
+        NextDead::NUMBER => call.serve(partitions::next_dead),
+        Map::NUMBER => call.serve(partitions::map),
+        List::NUMBER => call.serve(partitions::list),
+        Info::NUMBER => call.serve(partitions::info),
+        Holders::NUMBER => call.serve(partitions::holders),
+        Reclaim::NUMBER => call.serve(partitions::reclaim),
+        Get::NUMBER => call.serve(blocks::get),
+        Ret::NUMBER => call.serve(blocks::ret),
+        GetWait::NUMBER => call.serve(blocks::get_wait),
+        Wake::NUMBER => call.serve(blocks::wake),
+        Batch::NUMBER => call.serve(blocks::batch),
+        HandOver::NUMBER => call.serve(blocks::hand_over),
+        PhysAddr::NUMBER => call.serve(blocks::phys_addr),
+        Join::NUMBER => call.serve(nodes::join),
+        Leave::NUMBER => call.serve(nodes::leave),
+        Evict::NUMBER => call.serve(nodes::evict),
+        Format::NUMBER => call.serve(nodes::format),
+        Nodes::NUMBER => call.serve(nodes::nodes),
+        Probe::NUMBER => call.serve(probe),
+        _ => Err(ENOTTY.into()),
+    }
+}
+
+struct Call<'a> {
+    client: &'a Client,
+    command: u32,
+    argument: u64,
+}
+
+impl Call<'_> {
+    /// Runs `handler` on the caller's structure, which may be older or newer than ours.
+    #[inline(never)]
+    fn serve<R: Request>(&self, handler: fn(&Client, &mut R) -> Outcome<u32>) -> Outcome<u32> {
+        require(_IOC_DIR(self.command) == _IOC_DIR(R::COMMAND), ENOTTY)?;
+        let size = _IOC_SIZE(self.command);
+        let known = size.min(size_of::<R>());
+        let mut request = R::zeroed();
+        user::read(
+            self.argument,
+            request.as_bytes_mut().get_mut(..known).unwrap_or_default(),
+        )?;
+        self.check_zero(known, size)?;
+        if !R::HAS_REPLY {
+            return handler(self.client, &mut request);
+        }
+        // First, so that nothing is done that the caller cannot be told of.
+        user::check_writable(self.argument, known as u64)?;
+        let outcome = handler(self.client, &mut request);
+        user::write(
+            self.argument,
+            request.as_bytes().get(..known).unwrap_or_default(),
+        )?;
+        outcome
+    }
+
+    /// Refuses fields that this module does not know, unless they are zero.
+    fn check_zero(&self, from: usize, to: usize) -> Outcome {
+        (from..to).try_for_each(|offset| {
+            let mut byte = [0];
+            user::read(self.argument.wrapping_add(offset as u64), &mut byte)?;
+            require(byte == [0], E2BIG)
+        })
+    }
+}
+
+#[inline]
+fn check_reserved(reserved: u32) -> Outcome {
+    require(reserved == 0, Status::InvalidParameter)
+}
+
+/// A field that is 0 or `bit`.
+fn flag(field: u32, bit: u32) -> Outcome<bool> {
+    check_reserved(field & !bit).map(|()| field != 0)
+}
+
+/// Passes on an outcome, and writes its cause into the reply.
+fn reporting(cause: &mut u32, outcome: Outcome) -> Outcome<u32> {
+    *cause = outcome.err().map_or(0, |fail| fail.cause_code());
+    outcome.map(|()| 0)
+}
+
+/// Writes as many of `items` as fit into the caller's array, and returns how many there are.
+fn write_array<T: Plain>(address: u64, capacity: u32, items: &[T]) -> Outcome<u32> {
+    for (position, item) in (0..u64::from(capacity)).zip(items) {
+        user::write(
+            address.wrapping_add(position * size_of::<T>() as u64),
+            item.as_bytes(),
+        )?;
+    }
+    Ok(items.len() as u32)
+}
+
+fn probe(_: &Client, request: &mut Probe) -> Outcome<u32> {
+    let Probe {
+        address,
+        length,
+        access,
+    } = *request;
+    require(length <= LONGEST_PROBE, Status::InvalidParameter)?;
+    match access {
+        PROBE_READ => user::check_readable(address, length.into())?,
+        PROBE_WRITE => user::check_writable(address, length.into())?,
+        PROBE_STRING => check_string(address, length.into())?,
+        _ => return Err(Status::InvalidParameter.into()),
+    }
+    Ok(0)
+}
+
+fn check_string(address: u64, length: u64) -> Outcome {
+    for offset in 0..length {
+        let mut byte = [0];
+        user::read(address.wrapping_add(offset), &mut byte)?;
+        if byte == [0] {
+            return Ok(());
+        }
+    }
+    Err(Status::InvalidParameter.into())
+}

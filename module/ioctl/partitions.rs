@@ -1,0 +1,106 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The ioctls on whole partitions.
+
+use kernel::prelude::*;
+
+use super::{check_reserved, flag, reporting, write_array};
+use crate::access::Right;
+use crate::area::Area;
+use crate::client::Client;
+use crate::fail::{require, Outcome};
+use crate::request::{checked_name, Request};
+use crate::uapi::ioctl::{
+    Attach, Create, Delete, Detach, Holders, Ident, Info, List, Map, NextDead, Reclaim,
+    ATTACH_READ_ONLY,
+};
+use crate::uapi::status::Status;
+
+pub(super) fn create(client: &Client, raw: &mut Create) -> Outcome<u32> {
+    let created =
+        Request::check(client.caller, raw).and_then(|it| client.system.create(it, Area::pinned));
+    reporting(&mut raw.cause, created.map(|id| raw.id = id))
+}
+
+pub(super) fn delete(client: &Client, request: &mut Delete) -> Outcome<u32> {
+    check_reserved(request.reserved)?;
+    client
+        .system
+        .delete(client.caller, request.id, request.options)
+        .map(|()| 0)
+}
+
+pub(super) fn ident(client: &Client, request: &mut Ident) -> Outcome<u32> {
+    check_reserved(request.reserved)?;
+    let name = checked_name(&request.name)?;
+    (request.id, request.block_size) = client.system.ident(client.caller, &name, request.node)?;
+    Ok(0)
+}
+
+pub(super) fn attach(client: &Client, request: &mut Attach) -> Outcome<u32> {
+    let right = if flag(request.flags, ATTACH_READ_ONLY)? {
+        Right::Read
+    } else {
+        Right::Write
+    };
+    let (number, attachment) = client.attach(request.id, right)?;
+    let spec = &attachment.partition.spec;
+    *request = Attach {
+        attachment: number,
+        holder: attachment.actor.map_or(0, |actor| actor.holder().bits()),
+        options: spec.options,
+        length: spec.length,
+        block_size: spec.geometry.block_size(),
+        address: attachment.partition.own_address(client.caller).unwrap_or(0),
+        ..*request
+    };
+    Ok(0)
+}
+
+pub(super) fn detach(client: &Client, request: &mut Detach) -> Outcome<u32> {
+    request.held_none = client.detach(request.attachment)?.into();
+    Ok(0)
+}
+
+pub(super) fn next_dead(client: &Client, request: &mut NextDead) -> Outcome<u32> {
+    check_reserved(request.reserved)?;
+    (request.attachment, request.id) = client.next_dead(request.attachment).ok_or(ENOENT)?;
+    Ok(0)
+}
+
+pub(super) fn map(client: &Client, request: &mut Map) -> Outcome<u32> {
+    let attachment = client.attachment(request.attachment)?;
+    attachment
+        .partition
+        .open_region(request.region, attachment.actor.is_some())
+}
+
+pub(super) fn list(client: &Client, request: &mut List) -> Outcome<u32> {
+    check_reserved(request.reserved)?;
+    write_array(
+        request.ids,
+        request.capacity,
+        &client.system.list(client.caller)?,
+    )
+}
+
+pub(super) fn info(client: &Client, request: &mut Info) -> Outcome<u32> {
+    let partition = client.system.find(request.id)?;
+    partition.check_access(client.caller, Right::Read)?;
+    *request = partition.info(client.caller)?;
+    Ok(0)
+}
+
+pub(super) fn holders(client: &Client, request: &mut Holders) -> Outcome<u32> {
+    check_reserved(request.reserved)?;
+    let partition = client.system.find(request.id)?;
+    partition.check_access(client.caller, Right::Read)?;
+    write_array(request.holders, request.capacity, &partition.holders()?)
+}
+
+pub(super) fn reclaim(client: &Client, request: &mut Reclaim) -> Outcome<u32> {
+    let partition = client.system.find(request.id)?;
+    partition.check_owner(client.caller)?;
+    require(partition.is_reachable(), Status::NodeNotReachable)?;
+    partition.reclaim()
+}

@@ -1,0 +1,284 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Creating a partition in the window, while other nodes may be doing the same.
+//!
+//! A creator shows what it wants and then looks at the others. Of two who want the same, at least
+//! one sees the other. Over space it steps back; over a name or a named area it pushes the other
+//! back, so that a node which has stopped half way keeps nobody from them.
+
+use kernel::page::PAGE_SIZE;
+
+use super::member::{permissions_of, Birth, Member};
+use super::space::{Survey, Tenure};
+use super::{format, Seat};
+use crate::access::{Caller, Right};
+use crate::area::invalid;
+use crate::fail::{require, Fail, Outcome};
+use crate::quota;
+use crate::request::{check_write_back, Request};
+use crate::sys::{context, cred::Capability};
+use crate::uapi::atomic::Shared;
+use crate::uapi::id::{LAST_GENERATION, WINDOW_SLOTS};
+use crate::uapi::name::Name;
+use crate::uapi::options::{CONTIGUOUS, PHYSICAL, UNIQUE_NAME};
+use crate::uapi::plain::Plain;
+use crate::uapi::status::{Cause, Status};
+use crate::uapi::window::{Descriptor, Entry, Phase, Span, State, HEAP_START};
+
+const LONGEST_BACKOFF_MS: u64 = 8;
+
+/// A step's result, or what to fail with if trying again does not help.
+type Attempt<T> = Outcome<Result<T, Fail>>;
+
+/// Repeats `attempt` for as long as a living node can take to get out of the way.
+fn patiently<T>(seat: &Seat, mut attempt: impl FnMut() -> Attempt<T>) -> Outcome<T> {
+    let deadline = context::now_ms() + 2 * i64::from(seat.timeout_ms);
+    loop {
+        seat.check_current()?;
+        match attempt()? {
+            Err(_) if context::now_ms() < deadline && !context::is_being_killed() => {}
+            outcome => return outcome,
+        }
+        // By chance, so that two who step back together do not meet again.
+        context::sleep_ms(1 + (context::random() % LONGEST_BACKOFF_MS) as u32);
+    }
+}
+
+/// Gives up with `firm`, or waits, depending on how long the obstacle will stay.
+fn obstructed<T>(tenure: Tenure, firm: Fail) -> Attempt<T> {
+    let unacknowledged = firm.status().because(Cause::Unacknowledged).into();
+    match tenure {
+        Tenure::Firm => Err(firm),
+        Tenure::Stuck => Err(unacknowledged),
+        Tenure::Brief => Ok(Err(unacknowledged)),
+    }
+}
+
+fn contended<T>() -> Attempt<T> {
+    Ok(Err(Status::NoMoreMemory.because(Cause::Contended).into()))
+}
+
+impl Member {
+    /// Checks the area of a `GLOBAL` request, and describes all that is known of the partition.
+    pub(crate) fn describe(&self, request: &Request) -> Outcome<Descriptor> {
+        let (spec, window) = (&request.spec, &self.seat.window);
+        check_write_back(request.cache)?;
+        let mut area = 0;
+        if spec.has(PHYSICAL) {
+            require(
+                (request.address | spec.length) & (PAGE_SIZE as u64 - 1) == 0,
+                invalid(Cause::Misaligned),
+            )?;
+            area = request.address.wrapping_sub(window.start());
+            let heap = Span {
+                start: HEAP_START,
+                end: window.size(),
+            };
+            require(
+                heap.contains(Span::new(area, spec.length)),
+                invalid(Cause::OutsideWindow),
+            )?;
+        } else {
+            require(spec.has(CONTIGUOUS), invalid(Cause::OutsideWindow))?;
+            require(request.address == 0, invalid(Cause::AddressGiven))?;
+        }
+        Ok(Descriptor {
+            name: spec.name.field(),
+            area,
+            length: spec.length,
+            block_size: spec.geometry.block_size(),
+            options: spec.options,
+            mode: spec.permissions.mode,
+            uid: spec.permissions.uid,
+            gid: spec.permissions.gid,
+            ..Plain::zeroed()
+        })
+    }
+
+    pub(crate) fn create(&self, request: &Request, mut descriptor: Descriptor) -> Outcome<u64> {
+        let (seat, creator) = (&*self.seat, request.caller);
+        let is_open = self.creating.lock();
+        require(*is_open, Status::NodeNotReachable)?;
+        check_limits(seat, creator, &descriptor)?;
+        seat.metadata().sequence.increment();
+        descriptor.sequence = seat.metadata().sequence.load();
+
+        let draft = patiently(seat, || Draft::claim(seat))?;
+        let descriptor = patiently(seat, || draft.reserve(descriptor))?;
+        draft.prepare(&descriptor)?;
+        let id = patiently(seat, || draft.publish(creator, &descriptor))?;
+        if let Some(birth) = self.births.lock().get_mut(draft.index) {
+            *birth = Some(Birth {
+                id,
+                creator,
+                at: context::now_ns(),
+            });
+        }
+        Ok(id)
+    }
+}
+
+/// Holds an unprivileged user to a share of the directory, and to its limit within the window.
+fn check_limits(seat: &Seat, caller: Caller, new: &Descriptor) -> Outcome {
+    let owned_by = |uid| {
+        seat.all_listed()
+            .map(|it| it.descriptor)
+            .filter(move |it| it.uid == uid)
+    };
+    if let Some(uid) = caller.limited_user(Capability::SysResource) {
+        quota::check_share(
+            WINDOW_SLOTS,
+            owned_by(uid).count(),
+            seat.all_listed().count(),
+        )?;
+    }
+    if let Some(uid) = caller.limited_user(Capability::IpcLock) {
+        let size = |span: Span| span.end - span.start;
+        let reserved = |it: Descriptor| {
+            size(it.ledger_span()).saturating_add(if it.is_carved() {
+                size(it.area_span())
+            } else {
+                0
+            })
+        };
+        quota::check_memlock(
+            owned_by(uid)
+                .chain([*new])
+                .map(reserved)
+                .fold(0, u64::saturating_add),
+        )?;
+    }
+    Ok(())
+}
+
+/// A directory entry that this node has claimed. Dropping it unpublished gives it back.
+struct Draft<'a> {
+    seat: &'a Seat,
+    index: usize,
+    entry: &'a Entry,
+    claimed: State,
+}
+
+impl<'a> Draft<'a> {
+    fn claim(seat: &'a Seat) -> Attempt<Self> {
+        let mut shortest = Tenure::Firm;
+        for (index, entry) in seat.metadata().directory.iter().enumerate() {
+            let state = entry.state();
+            if let Some(tenure) = seat.tenure_of(index) {
+                shortest = shortest.min(tenure);
+            } else if state.phase() == Phase::Vacant && state.generation() < LAST_GENERATION {
+                let claimed = state.claimed_by(seat.node);
+                if entry.change(state, claimed) {
+                    return Ok(Ok(Self {
+                        seat,
+                        index,
+                        entry,
+                        claimed,
+                    }));
+                }
+            }
+        }
+        obstructed(shortest, Status::TooManyPartitions.into())
+    }
+
+    fn advance(&self, from: Phase, to: Phase) -> bool {
+        self.entry
+            .change(self.claimed.at(from), self.claimed.at(to))
+    }
+
+    /// Finds space for the partition and keeps others from it.
+    fn reserve(&self, wanted: Descriptor) -> Attempt<Descriptor> {
+        let survey = Survey::take(self.seat, self.index)?;
+        if let Some(tenure) = survey
+            .obstacle_to(wanted.area_span())
+            .filter(|_| !wanted.is_carved())
+        {
+            return obstructed(tenure, Status::PartitionOverlap.into());
+        }
+        let Some(descriptor) = survey.place(wanted, Tenure::Brief) else {
+            let fits_without = |counted| survey.place(wanted, counted).is_some();
+            let tenure = match (fits_without(Tenure::Stuck), fits_without(Tenure::Firm)) {
+                (true, _) => Tenure::Brief,
+                (false, true) => Tenure::Stuck,
+                (false, false) => Tenure::Firm,
+            };
+            return obstructed(
+                tenure,
+                Status::NoMoreMemory.because(Cause::WindowFull).into(),
+            );
+        };
+        self.seat.check_current()?;
+        if self.entry.state() != self.claimed {
+            return contended();
+        }
+        self.entry.describe(&descriptor);
+        if self.advance(Phase::Claimed, Phase::Reserved)
+            && !Survey::take(self.seat, self.index)?.collides_with(&descriptor)
+        {
+            return Ok(Ok(descriptor));
+        }
+        self.advance(Phase::Reserved, Phase::Claimed);
+        contended()
+    }
+
+    /// Zeroes the reserved space, and opens the ledger in it.
+    fn prepare(&self, descriptor: &Descriptor) -> Outcome {
+        let zero = |piece: &[Shared]| {
+            self.seat
+                .check_current()
+                .map(|()| piece.iter().for_each(Shared::zero))
+        };
+        if descriptor.is_carved() {
+            format::in_pieces(&self.seat.window, descriptor.area_span(), zero)?;
+        }
+        format::in_pieces(&self.seat.window, descriptor.ledger_span(), zero)?;
+        self.seat.ledger_of(descriptor, ())?.get().initialise();
+        Ok(())
+    }
+
+    /// Makes the partition live, unless a rival has its name or its area. Returns its id.
+    fn publish(&self, creator: Caller, own: &Descriptor) -> Attempt<u64> {
+        // It is ready already if the last attempt was held up, and nobody has pushed it back.
+        self.advance(Phase::Reserved, Phase::Ready);
+        for (index, entry) in self.seat.metadata().directory.iter().enumerate() {
+            let Some(tenure) = self.seat.tenure_of(index).filter(|_| index != self.index) else {
+                continue;
+            };
+            let (state, other) = (entry.state(), entry.descriptor());
+            let has_name = own.options & UNIQUE_NAME != 0
+                && Name::from_field(&other.name) == Name::from_field(&own.name)
+                && permissions_of(&other).allow(creator, Right::Read);
+            let has_area = !own.is_carved() && other.area_span().overlaps(own.area_span());
+            match state.phase() {
+                Phase::Live if has_name => return Err(Status::NameExists.into()),
+                Phase::Live if has_area => return Err(Status::PartitionOverlap.into()),
+                Phase::Vacant if has_area => {
+                    return obstructed(tenure.min(Tenure::Stuck), Status::PartitionOverlap.into())
+                }
+                Phase::Ready
+                    if (has_name || has_area)
+                        && !entry.change(state, state.at(Phase::Reserved)) =>
+                {
+                    return contended()
+                }
+                _ => {}
+            }
+        }
+        let live = self.claimed.published();
+        if !self.entry.change(self.claimed.at(Phase::Ready), live) {
+            return contended();
+        }
+        Ok(Ok(self.seat.id_of(self.index, live)))
+    }
+}
+
+impl Drop for Draft<'_> {
+    fn drop(&mut self) {
+        // In this order, since a rival can only move it from the first to the second.
+        for phase in [Phase::Ready, Phase::Reserved, Phase::Claimed] {
+            if self.seat.is_current() && self.advance(phase, Phase::Vacant) {
+                break;
+            }
+        }
+    }
+}

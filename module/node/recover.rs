@@ -1,0 +1,74 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Cleaning up after a node that has restarted, left or been evicted.
+
+use kernel::sync::Arc;
+
+use super::seat::{Lease, Listed, Seat};
+use crate::fail::Outcome;
+use crate::partition::orphans_under;
+use crate::sys::{context, ledger_memory::OwnedLedger};
+use crate::uapi::ledger::Holder;
+use crate::uapi::status::Status;
+use crate::uapi::window::{Descriptor, Phase, Standing};
+
+impl Seat {
+    /// The ledger that `descriptor` names, which holds on to `keep`.
+    pub(super) fn ledger_of(
+        &self,
+        descriptor: &Descriptor,
+        keep: impl Send + Sync + 'static,
+    ) -> Outcome<OwnedLedger> {
+        let layout = descriptor.layout().ok_or(Status::InvalidBlockSize)?;
+        Ok(OwnedLedger::over(
+            self.window.part(descriptor.ledger_span(), keep)?,
+            &layout,
+        )?)
+    }
+
+    /// Takes from `node` its blocks, its half-made partitions and its leases.
+    ///
+    /// It can be repeated, and goes on only while `standing`, which the caller wrote, is that
+    /// node's: if the node joins again meanwhile, it does all this itself.
+    pub(super) fn recover(self: &Arc<Self>, node: u32, standing: Standing) -> Outcome {
+        let is_entitled = || self.is_current() && self.stands(node, standing);
+        for listed in self.all_listed() {
+            match self.recover_blocks(&listed, node, &is_entitled) {
+                Err(fail) if fail == Status::ObjectDeleted.into() => {}
+                outcome => outcome?,
+            }
+        }
+        for entry in &self.metadata().directory {
+            let state = entry.state();
+            let is_half_made = !matches!(state.phase(), Phase::Vacant | Phase::Live);
+            if is_half_made && state.node() == node && is_entitled() {
+                entry.change(state, state.at(Phase::Vacant));
+            }
+            entry.set_user(node, false, is_entitled);
+        }
+        Ok(())
+    }
+
+    fn recover_blocks(
+        self: &Arc<Self>,
+        listed: &Listed,
+        node: u32,
+        is_entitled: &impl Fn() -> bool,
+    ) -> Outcome {
+        let ledger = self.ledger_of(&listed.descriptor, Lease::take(self, listed)?)?;
+        let ledger = ledger.get();
+        if is_entitled() {
+            // Before its blocks go, so that a process there that wakes cannot return one of them.
+            // The node lifts the bar when it next uses the partition.
+            ledger.gate().set_barred(node, true);
+            ledger.set_waiting(node, false);
+        }
+        let is_gone = |holder: Holder| holder.node() == node && is_entitled();
+        ledger.sweep(
+            context::reschedule,
+            is_gone,
+            orphans_under(listed.descriptor.options),
+        );
+        Ok(())
+    }
+}

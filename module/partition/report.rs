@@ -1,0 +1,108 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What a partition tells about itself.
+
+use kernel::prelude::*;
+
+use super::{Home, Partition};
+use crate::access::Caller;
+use crate::fail::{require, Outcome};
+use crate::sys::memory::Memory;
+use crate::sys::{context, cred};
+use crate::uapi::ioctl::{HolderInfo, Info, HOLDER_DRIVER, INFO_PRIVATE, INFO_UNREACHABLE};
+use crate::uapi::ledger::Holder;
+use crate::uapi::options::{CONTIGUOUS, PHYSICAL};
+use crate::uapi::status::Status;
+
+/// A damaged ledger can name a million holders. Those past this many are left out.
+const MOST_HOLDERS: usize = 1 << 14;
+
+impl Partition {
+    pub(crate) fn info(&self, caller: Caller) -> Outcome<Info> {
+        let spec = &self.spec;
+        let shows_address = spec.has(CONTIGUOUS | PHYSICAL) && caller.check_raw_io().is_ok();
+        let flag = |is_set: bool, bit: u32| if is_set { bit } else { 0 };
+        self.with_living(|living, _| {
+            let census = living.ledger.get().census(context::reschedule, drop);
+            Ok(Info {
+                id: self.id,
+                name: spec.name.field(),
+                length: spec.length,
+                block_size: spec.geometry.block_size(),
+                phys_addr: if shows_address {
+                    living.area.run(0).start
+                } else {
+                    0
+                },
+                ledger_size: living.ledger.memory().len() as u64,
+                failed_gets: census.failed_gets,
+                options: spec.options,
+                cache: living.area.cache_mode() as u32,
+                uid: cred::uid_for_caller(spec.permissions.uid),
+                gid: cred::gid_for_caller(spec.permissions.gid),
+                mode: spec.permissions.mode,
+                home: if let Home::Window { node, .. } = self.home {
+                    node
+                } else {
+                    0
+                },
+                flags: flag(self.is_private, INFO_PRIVATE)
+                    | flag(!self.is_reachable(), INFO_UNREACHABLE),
+                blocks: spec.geometry.blocks(),
+                out: census.out,
+                abandoned: census.abandoned,
+                high_water: census.high_water,
+                waiters: self.waiters.len() as u32,
+            })
+        })
+    }
+
+    pub(crate) fn holders(&self) -> Outcome<KVVec<HolderInfo>> {
+        let room = MOST_HOLDERS.min(self.spec.geometry.blocks() as usize);
+        let mut counts = KVVec::<(Holder, u32)>::with_capacity(room, GFP_KERNEL_ACCOUNT)?;
+        self.with_living(|living, users| {
+            living.ledger.get().census(context::reschedule, |holder| {
+                let place = counts.partition_point(|&(other, _)| other < holder);
+                match counts.get_mut(place).filter(|(other, _)| *other == holder) {
+                    Some((_, blocks)) => *blocks += 1,
+                    None => _ = counts.insert_within_capacity(place, (holder, 1)),
+                }
+            });
+            let mut holders = KVVec::with_capacity(counts.len(), GFP_KERNEL_ACCOUNT)?;
+            for &(holder, blocks) in counts.iter() {
+                let user = users
+                    .place_of(holder, self.own_node())
+                    .and_then(|place| place.as_ref());
+                let pid = user.map_or(0, |user| user.process.for_caller());
+                let flags = if holder.number() == Holder::DRIVER {
+                    HOLDER_DRIVER
+                } else {
+                    0
+                };
+                holders.push(
+                    HolderInfo {
+                        node: holder.node(),
+                        pid,
+                        blocks,
+                        flags,
+                    },
+                    GFP_KERNEL_ACCOUNT,
+                )?;
+            }
+            Ok(holders)
+        })
+    }
+
+    /// The physical address of block `index` in `area`, which is this partition's.
+    pub(crate) fn phys_addr(&self, area: &(dyn Memory + 'static), index: u32) -> Outcome<u64> {
+        let geometry = &self.spec.geometry;
+        require(index < geometry.blocks(), Status::InvalidBlock)?;
+        let (offset, length) = (
+            geometry.offset_of(index) as usize,
+            geometry.block_size() as usize,
+        );
+        Ok(area
+            .contiguous_at(offset, length)
+            .ok_or(Status::InvalidAddress)?)
+    }
+}

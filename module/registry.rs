@@ -1,0 +1,231 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! This node's own partitions: their ids, names and physical bytes.
+
+use core::sync::atomic::{AtomicU32, Ordering};
+
+use kernel::prelude::*;
+use kernel::sync::{new_mutex, Arc, Mutex};
+
+use crate::access::{Caller, Right};
+use crate::area::Area;
+use crate::extents::Extents;
+use crate::fail::{require, Fail, Outcome};
+use crate::partition::{Home, Partition};
+use crate::quota;
+use crate::request::Request;
+use crate::sys::cred::Capability;
+use crate::sys::ledger_memory::OwnedLedger;
+use crate::sys::module_ref::ModuleRef;
+use crate::sys::{context, rcu};
+use crate::system::Match;
+use crate::table::Table;
+use crate::uapi::id::{IdParts, LAST_GENERATION};
+use crate::uapi::name::Name;
+use crate::uapi::options::{CONTIGUOUS, PHYSICAL};
+use crate::uapi::status::Status;
+use crate::uapi::window::Span;
+
+/// An entry stays until its partition's mappings are gone, so that nobody is given the area early.
+pub(crate) struct Entry {
+    pub(crate) partition: Arc<Partition>,
+    pub(crate) area: Area,
+    extents: Extents,
+    /// The unprivileged user whose share of the table it takes.
+    share_of: Option<u32>,
+    _module: ModuleRef,
+}
+
+#[pin_data]
+pub(crate) struct Registry {
+    table: Table,
+    /// The latest generation of each slot.
+    issued: KVVec<AtomicU32>,
+    /// Oldest first. Its lock also covers writes to the fields above.
+    #[pin]
+    entries: Mutex<KVVec<Entry>>,
+}
+
+impl Registry {
+    pub(crate) fn new(size: usize) -> impl PinInit<Self, Error> {
+        try_pin_init!(Self {
+            table: Table::new(0, size)?,
+            issued: {
+                let mut issued = KVVec::with_capacity(size, GFP_KERNEL)?;
+                (0..size).try_for_each(|_| issued.push(AtomicU32::new(0), GFP_KERNEL))?;
+                issued
+            },
+            entries <- new_mutex!(KVVec::with_capacity(size, GFP_KERNEL)?),
+        })
+    }
+
+    pub(crate) fn size(&self) -> usize {
+        self.table.size()
+    }
+
+    pub(crate) fn find<'a>(&'a self, id: u64, rcu: &'a rcu::Guard) -> Outcome<&'a Arc<Partition>> {
+        self.table.find(id, rcu).ok_or_else(|| {
+            let parts = IdParts::of(id);
+            let latest = self
+                .issued
+                .get(parts.slot)
+                .map_or(0, |it| it.load(Ordering::Acquire));
+            if parts.was_issued(latest) {
+                Status::ObjectDeleted
+            } else {
+                Status::InvalidId
+            }
+            .into()
+        })
+    }
+
+    /// Makes the partition, if the table has room and its area is nobody else's.
+    pub(crate) fn create(&self, request: &Request, area: Area, extents: Extents) -> Outcome<u64> {
+        let ledger = OwnedLedger::allocate(&request.spec.layout())?;
+        let _module = ModuleRef::new()?;
+        let share_of = request.caller.limited_user(Capability::SysResource);
+        let is_own_memory = !request.spec.has(CONTIGUOUS | PHYSICAL);
+        let home = Home::Local {
+            creator: request.caller,
+            own_address: is_own_memory.then_some(request.address),
+        };
+
+        let mut entries = self.entries.lock();
+        let (parts, issued) = self.admit(&entries, share_of, extents.spans())?;
+        let partition =
+            Partition::new(parts.id(), request.spec, home, area.memory.clone(), ledger)?;
+        entries.reserve(1, GFP_KERNEL)?;
+        self.table.insert(&partition)?;
+        issued.store(parts.generation, Ordering::Release);
+        // There is room, as just reserved.
+        let _ = entries.push_within_capacity(Entry {
+            partition,
+            area,
+            extents,
+            share_of,
+            _module,
+        });
+        Ok(parts.id())
+    }
+
+    /// What creating a partition on `span` would fail with, if a partition is there.
+    pub(crate) fn objection_to(&self, caller: Caller, span: Span) -> Option<Fail> {
+        let share_of = caller.limited_user(Capability::SysResource);
+        let entries = self.entries.lock();
+        let is_taken = entries.iter().any(|entry| entry.extents.overlap(&[span]));
+        is_taken
+            .then(|| self.admit(&entries, share_of, &[span]).err())
+            .flatten()
+    }
+
+    /// Chooses the next id, after the last two checks of create.
+    fn admit(
+        &self,
+        entries: &[Entry],
+        share_of: Option<u32>,
+        spans: &[Span],
+    ) -> Outcome<(IdParts, &AtomicU32)> {
+        let is_usable = |(slot, issued): &(usize, &AtomicU32)| {
+            self.table.is_vacant(*slot) && issued.load(Ordering::Relaxed) < LAST_GENERATION
+        };
+        let (slot, issued) = self
+            .issued
+            .iter()
+            .enumerate()
+            .find(is_usable)
+            .ok_or(Status::TooManyPartitions)?;
+        if share_of.is_some() {
+            let own = entries
+                .iter()
+                .filter(|entry| entry.share_of == share_of)
+                .count();
+            let all = entries
+                .iter()
+                .filter(|entry| entry.share_of.is_some())
+                .count();
+            quota::check_share(self.size(), own, all)?;
+        }
+        for entry in entries {
+            require(!entry.extents.overlap(spans), Status::PartitionOverlap)?;
+            context::reschedule();
+        }
+        Ok((
+            IdParts {
+                realm: 0,
+                generation: issued.load(Ordering::Relaxed) + 1,
+                slot,
+            },
+            issued,
+        ))
+    }
+
+    /// Forgets a partition that has ended, and gives up its area.
+    pub(crate) fn remove(&self, partition: &Partition) {
+        let mut entries = self.entries.lock();
+        let position = entries
+            .iter()
+            .position(|entry| entry.partition.id == partition.id);
+        let Some(mut entry) = position.and_then(|position| entries.remove(position).ok()) else {
+            return;
+        };
+        self.table.remove(partition);
+        // Whoever finds the entry gone must find the claim gone. Freeing RAM can take longer.
+        entry.area.claim = None;
+        drop(entries);
+        drop(entry);
+    }
+
+    /// Deletes, whatever is out, the partitions that `is_doomed` picks.
+    pub(crate) fn delete_all(&self, is_doomed: impl Fn(&Entry) -> bool) {
+        let next = || {
+            self.entries
+                .lock()
+                .iter()
+                .find(|entry| is_doomed(entry))
+                .map(|it| it.partition.clone())
+        };
+        while let Some(partition) = next() {
+            // If another delete has won, this has waited for it.
+            let _ = partition.delete(true);
+            self.remove(&partition);
+        }
+    }
+
+    /// Shows `visit` the living partitions that `caller` can see, oldest first.
+    fn for_each_visible(&self, caller: Caller, visit: impl FnMut(&Partition)) {
+        let entries = self.entries.lock();
+        let partitions = entries.iter().map(|entry| &*entry.partition);
+        partitions
+            .filter(|it| it.is_alive() && it.is_visible_to(caller))
+            .for_each(visit);
+    }
+
+    /// Shows `consider` the partitions called `name`.
+    pub(crate) fn search(&self, caller: Caller, name: &Name, mut consider: impl FnMut(Match)) {
+        self.for_each_visible(caller, |partition| {
+            if partition.spec.name == *name {
+                consider(Match {
+                    id: partition.id,
+                    block_size: partition.spec.geometry.block_size(),
+                    is_readable: partition.spec.permissions.allow(caller, Right::Read),
+                    is_reachable: true,
+                    is_own: partition.was_created_by(caller),
+                    is_local: true,
+                    created_at: (partition.created_at, 0),
+                });
+            }
+        });
+    }
+
+    /// Adds the ids that `caller` may read.
+    pub(crate) fn list(&self, caller: Caller, ids: &mut KVVec<u64>) -> Outcome {
+        ids.reserve(self.size(), GFP_KERNEL_ACCOUNT)?;
+        self.for_each_visible(caller, |partition| {
+            if partition.spec.permissions.allow(caller, Right::Read) {
+                // There is room, as just reserved.
+                let _ = ids.push_within_capacity(partition.id);
+            }
+        });
+        Ok(())
+    }
+}

@@ -1,0 +1,85 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A create request whose numbers make sense.
+
+use crate::access::{Caller, Permissions};
+use crate::fail::{require, Outcome};
+use crate::uapi::geometry::Geometry;
+use crate::uapi::ioctl::Create;
+use crate::uapi::ledger::Layout;
+use crate::uapi::name::{Name, NAME_SIZE};
+use crate::uapi::options::{check_create, CacheMode, DIRECT, PHYSICAL};
+use crate::uapi::status::{Cause, Status};
+
+/// What a partition is, apart from where it lies.
+#[derive(Clone, Copy)]
+pub(crate) struct Spec {
+    pub(crate) name: Name,
+    pub(crate) options: u32,
+    pub(crate) length: u64,
+    pub(crate) geometry: Geometry,
+    pub(crate) permissions: Permissions,
+}
+
+impl Spec {
+    #[inline]
+    pub(crate) fn has(&self, option: u32) -> bool {
+        self.options & option != 0
+    }
+
+    pub(crate) fn layout(&self) -> Layout {
+        Layout::new(&self.geometry, self.has(DIRECT))
+    }
+}
+
+pub(crate) fn checked_name(field: &[u8; NAME_SIZE]) -> Outcome<Name> {
+    Ok(Name::from_field(field).ok_or(Status::InvalidParameter.because(Cause::BadName))?)
+}
+
+pub(crate) struct Request {
+    pub(crate) caller: Caller,
+    pub(crate) spec: Spec,
+    pub(crate) address: u64,
+    pub(crate) cache: Option<CacheMode>,
+}
+
+impl Request {
+    /// Makes the checks that come before the area's, in the draft's order.
+    pub(crate) fn check(caller: Caller, raw: &Create) -> Outcome<Self> {
+        let name = checked_name(&raw.name)?;
+        let permissions = Permissions::requested(caller, raw.uid, raw.gid, raw.mode)?;
+        check_create(raw.options)?;
+        let cache = CacheMode::from_code(raw.cache);
+        require(cache.is_some() || raw.cache == 0, Status::InvalidOptions)?;
+        if raw.options & PHYSICAL == 0 {
+            check_write_back(cache)?;
+        }
+        let geometry = Geometry::new(raw.length, raw.block_size)?;
+        permissions.check_assignable(caller)?;
+        if raw.options & PHYSICAL != 0 {
+            caller.check_physical()?;
+        }
+        let spec = Spec {
+            name,
+            options: raw.options,
+            length: raw.length,
+            geometry,
+            permissions,
+        };
+        Ok(Self {
+            caller,
+            spec,
+            address: raw.address,
+            cache,
+        })
+    }
+}
+
+/// RAM and windows have other mappings, whose cache mode must not be contradicted.
+pub(crate) fn check_write_back(cache: Option<CacheMode>) -> Outcome {
+    let is_write_back = cache.is_none_or(|mode| mode == CacheMode::WriteBack);
+    require(
+        is_write_back,
+        Status::InvalidOptions.because(Cause::CacheMode),
+    )
+}

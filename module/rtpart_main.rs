@@ -1,0 +1,78 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Fixed-size block pools for real-time programs.
+//!
+//! A call travels one way: [`ioctl`] or [`driver`], [`system`], [`registry`] or [`node`],
+//! [`partition`], ledger. Get and return take no lock. Everything else takes them in this order:
+//!
+//! 1. the PCI topology
+//! 2. `System::naming`, `Node::membership`, `Client::changing`
+//! 3. `Member::creating`, then `Member::importing`
+//! 4. `Partition::inner`
+//! 5. a process's mmap lock, then `Revocable::state`
+//! 6. `Registry::entries`, then the leaves: `Quota::users`, `Seat::leases`, `WaitQueue::sleepers`
+
+mod access;
+mod area;
+mod client;
+mod driver;
+mod extents;
+mod fail;
+mod ioctl;
+mod node;
+mod partition;
+mod quota;
+mod registry;
+mod request;
+mod sys;
+mod system;
+mod table;
+mod uapi;
+
+use kernel::miscdevice::{MiscDeviceOptions, MiscDeviceRegistration};
+use kernel::prelude::*;
+
+use sys::{pci::RemovalWatch, rcu::Reaper};
+
+module! {
+    type: Rtpart,
+    name: "rtpart",
+    authors: ["The rtpart developers"],
+    description: "Fixed-size block pools for real-time programs",
+    license: "GPL",
+    params: {
+        max_partitions: u32 {
+            default: 1024,
+            description: "The size of this node's table of partitions, 1 to 16384",
+        },
+    },
+}
+
+/// The parts are started from the bottom up, and dropped from the top down.
+struct Rtpart {
+    _device: Pin<KBox<MiscDeviceRegistration<client::Client>>>,
+    _removals: RemovalWatch,
+    _system: system::Running,
+    _reaper: Reaper,
+}
+
+impl kernel::Module for Rtpart {
+    fn init(_: &'static ThisModule) -> Result<Self> {
+        let max_partitions = module_parameters::max_partitions.value() as usize;
+        if !(1..=uapi::id::LOCAL_SLOTS).contains(&max_partitions) {
+            pr_err!("max_partitions must be 1 to {}\n", uapi::id::LOCAL_SLOTS);
+            return Err(EINVAL);
+        }
+        // SAFETY: A module starts once, and the reaper is dropped after all that uses RCU cells.
+        let _reaper = unsafe { Reaper::start() }?;
+        let _system = system::Running::start(max_partitions)?;
+        let _removals = RemovalWatch::register(system::device_removed)?;
+        let device = MiscDeviceRegistration::register(MiscDeviceOptions { name: c"rtpart" });
+        Ok(Self {
+            _device: KBox::pin_init(device, GFP_KERNEL)?,
+            _removals,
+            _system,
+            _reaper,
+        })
+    }
+}

@@ -1,0 +1,261 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The kernel's macros and inline functions that have no Rust binding.
+ * helpers.rs declares them, and is their only caller.
+ */
+
+#include <linux/compat.h>
+#include <linux/cred.h>
+#include <linux/io.h>
+#include <linux/mm.h>
+#include <linux/pagemap.h>
+#include <linux/pci.h>
+#include <linux/sched/signal.h>
+#include <linux/uaccess.h>
+#include <linux/vmalloc.h>
+#include <linux/workqueue.h>
+#include <linux/rtpart.h>
+
+#if !defined(CONFIG_64BIT) || !defined(CONFIG_PREEMPT_COUNT) || \
+	!defined(CONFIG_CONTIG_ALLOC) || !defined(CONFIG_PCI)
+#error "rtpart needs CONFIG_64BIT, CONFIG_PREEMPT_COUNT, CONFIG_CONTIG_ALLOC and CONFIG_PCI"
+#endif
+
+/* As in rust/helpers: a prototype would have no C caller. */
+__diag_push();
+__diag_ignore_all("-Wmissing-prototypes", "called from Rust");
+__diag_ignore_all("-Wmissing-declarations", "called from Rust");
+
+bool rtpart_in_isr(void)
+{
+	return in_hardirq() || in_nmi();
+}
+
+bool rtpart_in_nmi(void)
+{
+	return in_nmi();
+}
+
+bool rtpart_may_sleep(void)
+{
+	return in_task() && preemptible() && !rcu_preempt_depth() && !softirq_count();
+}
+
+void rtpart_cond_resched(void)
+{
+	cond_resched();
+}
+
+bool rtpart_fatal_signal_pending(void)
+{
+	return fatal_signal_pending(current);
+}
+
+void rtpart_set_current_state(unsigned int state)
+{
+	set_current_state(state);
+}
+
+u32 rtpart_current_fsuid(void)
+{
+	return __kuid_val(current_fsuid());
+}
+
+u32 rtpart_current_fsgid(void)
+{
+	return __kgid_val(current_fsgid());
+}
+
+bool rtpart_in_group(u32 gid)
+{
+	return in_group_p(KGIDT_INIT(gid));
+}
+
+u32 rtpart_make_kuid(u32 uid)
+{
+	return __kuid_val(make_kuid(current_user_ns(), uid));
+}
+
+u32 rtpart_make_kgid(u32 gid)
+{
+	return __kgid_val(make_kgid(current_user_ns(), gid));
+}
+
+u32 rtpart_from_kuid(u32 uid)
+{
+	return from_kuid_munged(current_user_ns(), KUIDT_INIT(uid));
+}
+
+u32 rtpart_from_kgid(u32 gid)
+{
+	return from_kgid_munged(current_user_ns(), KGIDT_INIT(gid));
+}
+
+unsigned long rtpart_memlock_limit(void)
+{
+	return rlimit(RLIMIT_MEMLOCK);
+}
+
+void rtpart_queue_rcu_work(struct workqueue_struct *queue, struct rcu_work *work,
+			   work_func_t function)
+{
+	INIT_RCU_WORK(work, function);
+	queue_rcu_work(queue, work);
+}
+
+struct workqueue_struct *rtpart_alloc_workqueue(void)
+{
+	return alloc_workqueue("rtpart", WQ_UNBOUND, 0);
+}
+
+bool rtpart_get_user_word(const u64 __user *from, u64 *to)
+{
+	return !get_user(*to, from);
+}
+
+bool rtpart_get_user_pair(const u64 __user *from, u64 *to)
+{
+	scoped_user_read_access_size(from, 2 * sizeof(*from), fault) {
+		unsafe_get_user(to[0], &from[0], fault);
+		unsafe_get_user(to[1], &from[1], fault);
+	}
+	return true;
+fault:
+	return false;
+}
+
+bool rtpart_rewrite_user_byte(u8 __user *at)
+{
+	u8 byte;
+
+	scoped_user_rw_access(at, fault) {
+		unsafe_get_user(byte, at, fault);
+		unsafe_put_user(byte, at, fault);
+	}
+	return true;
+fault:
+	return false;
+}
+
+bool rtpart_in_compat_syscall(void)
+{
+	return in_compat_syscall();
+}
+
+unsigned long rtpart_totalram_pages(void)
+{
+	return totalram_pages();
+}
+
+int rtpart_numa_mem_id(void)
+{
+	return numa_mem_id();
+}
+
+bool rtpart_has_page(phys_addr_t address)
+{
+	return pfn_valid(PHYS_PFN(address));
+}
+
+struct page *rtpart_phys_to_page(phys_addr_t address)
+{
+	return phys_to_page(address);
+}
+
+phys_addr_t rtpart_page_to_phys(struct page *page)
+{
+	return page_to_phys(page);
+}
+
+void *rtpart_page_address(struct page *page)
+{
+	return page_address(page);
+}
+
+void rtpart_put_page(struct page *page)
+{
+	put_page(page);
+}
+
+struct page *rtpart_virt_to_page(const void *address)
+{
+	if (is_vmalloc_or_module_addr(address))
+		return vmalloc_to_page(address);
+	return virt_addr_valid(address) ? virt_to_page(address) : NULL;
+}
+
+void rtpart_set_page_mapping(struct page *page, struct address_space *mapping)
+{
+	struct folio *folio = page_folio(page);
+
+	folio_lock(folio);
+	folio->index = folio_pfn(folio);
+	WRITE_ONCE(folio->mapping, mapping);
+	folio_unlock(folio);
+}
+
+void *rtpart_vzalloc(size_t size)
+{
+	return __vmalloc(size, GFP_KERNEL_ACCOUNT | __GFP_ZERO | __GFP_NOWARN);
+}
+
+void *rtpart_vmap(struct page **pages, unsigned int count)
+{
+	return vmap(pages, count, VM_MAP, PAGE_KERNEL);
+}
+
+pgprot_t rtpart_pgprot(pgprot_t prot, u32 cache)
+{
+	if (cache == RTPART_CACHE_WRITE_COMBINING)
+		return pgprot_writecombine(prot);
+	return cache == RTPART_CACHE_UNCACHED ? pgprot_noncached(prot) : prot;
+}
+
+pgprot_t rtpart_plain_pgprot(const struct vm_area_struct *vma)
+{
+	return vm_get_page_prot(vma->vm_flags);
+}
+
+void __iomem *rtpart_ioremap(phys_addr_t start, size_t size, u32 cache)
+{
+	if (cache == RTPART_CACHE_WRITE_COMBINING)
+		return ioremap_wc(start, size);
+	return cache == RTPART_CACHE_UNCACHED ? ioremap(start, size) : ioremap_cache(start, size);
+}
+
+/* On x86 the MTRRs, or an earlier mapping of the range, can overrule the mode asked for. */
+u32 rtpart_cache_in_effect(void __iomem *address, u32 asked)
+{
+#ifdef CONFIG_X86
+	unsigned int level;
+	pte_t *pte = lookup_address((unsigned long)address, &level);
+	pgprot_t prot = pte_pgprot(*pte);
+	pgprotval_t bits;
+
+	if (level != PG_LEVEL_4K)
+		prot = pgprot_large_2_4k(prot);
+	bits = pgprot_val(prot) & _PAGE_CACHE_MASK;
+	if (bits == cachemode2protval(_PAGE_CACHE_MODE_WB))
+		return RTPART_CACHE_WRITE_BACK;
+	if (bits == cachemode2protval(_PAGE_CACHE_MODE_UC_MINUS) ||
+	    bits != cachemode2protval(_PAGE_CACHE_MODE_WC))
+		return RTPART_CACHE_UNCACHED;
+	return RTPART_CACHE_WRITE_COMBINING;
+#else
+	return asked;
+#endif
+}
+
+bool rtpart_is_bus_window(const struct resource *resource)
+{
+	struct pci_bus *bus = NULL;
+	struct resource *window;
+
+	while ((bus = pci_find_next_bus(bus)))
+		pci_bus_for_each_resource(bus, window)
+			if (window == resource)
+				return true;
+	return false;
+}
+
+__diag_pop();

@@ -1,0 +1,73 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The functions of `helpers.c`, and exported ones that the kernel's bindings leave out.
+//!
+//! Each has the contract of the kernel function or macro that it is named after.
+
+use kernel::bindings::{
+    address_space, cmp_func_t, file, file_operations, inode, page, pgprot_t, rcu_work, resource,
+    swap_func_t, vm_area_struct, work_func_t, workqueue_struct,
+};
+use kernel::prelude::*;
+
+// Some kernel structures have members of no size, depending on the configuration.
+#[allow(improper_ctypes)]
+unsafe extern "C" {
+    pub(super) safe fn rtpart_in_isr() -> bool;
+    pub(super) safe fn rtpart_in_nmi() -> bool;
+    pub(super) safe fn rtpart_may_sleep() -> bool;
+    pub(super) safe fn rtpart_cond_resched();
+    pub(super) safe fn rtpart_fatal_signal_pending() -> bool;
+    pub(super) fn rtpart_set_current_state(state: c_uint);
+    pub(super) safe fn rtpart_current_fsuid() -> u32;
+    pub(super) safe fn rtpart_current_fsgid() -> u32;
+    pub(super) safe fn rtpart_in_group(gid: u32) -> bool;
+    pub(super) safe fn rtpart_make_kuid(uid: u32) -> u32;
+    pub(super) safe fn rtpart_make_kgid(gid: u32) -> u32;
+    pub(super) safe fn rtpart_from_kuid(uid: u32) -> u32;
+    pub(super) safe fn rtpart_from_kgid(gid: u32) -> u32;
+    pub(super) safe fn rtpart_memlock_limit() -> c_ulong;
+    pub(super) fn rtpart_queue_rcu_work(
+        queue: *mut workqueue_struct,
+        work: *mut rcu_work,
+        function: work_func_t,
+    );
+    pub(super) safe fn rtpart_alloc_workqueue() -> *mut workqueue_struct;
+    pub(super) safe fn rtpart_get_user_word(from: usize, to: &mut u64) -> bool;
+    pub(super) safe fn rtpart_get_user_pair(from: usize, to: &mut [u64; 2]) -> bool;
+    pub(super) safe fn rtpart_rewrite_user_byte(at: usize) -> bool;
+    pub(super) safe fn rtpart_in_compat_syscall() -> bool;
+    pub(super) safe fn rtpart_totalram_pages() -> c_ulong;
+    pub(super) safe fn rtpart_numa_mem_id() -> c_int;
+    pub(super) safe fn rtpart_has_page(address: u64) -> bool;
+    pub(super) fn rtpart_phys_to_page(address: u64) -> *mut page;
+    pub(super) fn rtpart_page_to_phys(page: *mut page) -> u64;
+    pub(super) fn rtpart_page_address(page: *mut page) -> *mut u8;
+    pub(super) fn rtpart_put_page(page: *mut page);
+    pub(super) fn rtpart_virt_to_page(address: *const u8) -> *mut page;
+    pub(super) fn rtpart_set_page_mapping(page: *mut page, mapping: *mut address_space);
+    pub(super) safe fn rtpart_vzalloc(size: usize) -> *mut u8;
+    pub(super) fn rtpart_vmap(pages: *mut *mut page, count: c_uint) -> *mut u8;
+    pub(super) safe fn rtpart_pgprot(prot: pgprot_t, cache: u32) -> pgprot_t;
+    pub(super) fn rtpart_plain_pgprot(vma: *const vm_area_struct) -> pgprot_t;
+    pub(super) fn rtpart_ioremap(start: u64, size: usize, cache: u32) -> *mut u8;
+    pub(super) fn rtpart_cache_in_effect(address: *mut u8, asked: u32) -> u32;
+    pub(super) fn rtpart_is_bus_window(resource: *const resource) -> bool;
+
+    pub(super) fn sort_nonatomic(
+        start: *mut c_void,
+        count: usize,
+        size: usize,
+        compare: cmp_func_t,
+        swap: swap_func_t,
+    );
+    pub(super) fn vfree(address: *const u8);
+    pub(super) fn vunmap(address: *const u8);
+    pub(super) fn anon_inode_create_getfile(
+        name: *const c_char,
+        operations: *const file_operations,
+        private: *mut c_void,
+        flags: c_int,
+        context: *const inode,
+    ) -> *mut file;
+}

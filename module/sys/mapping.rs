@@ -1,0 +1,400 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Mappings of memory into processes, which can be taken back.
+//!
+//! Each mapping has a file and an inode of its own, so the file's life is the mapping's through
+//! every fork, split and move, and revoking one disturbs no other.
+//!
+//! Lock order: a process's mmap lock, then `Revocable::state`.
+
+use core::sync::atomic::{AtomicBool, Ordering};
+
+use kernel::error::{from_result, to_result};
+use kernel::fs::file::FileDescriptorReservation;
+use kernel::mm::virt::{flags, VmaNew, VmaRef};
+use kernel::mm::Mm;
+use kernel::page::{Page, PAGE_SHIFT, PAGE_SIZE};
+use kernel::sync::{aref::ARef, new_mutex, Arc, Mutex, SetOnce};
+use kernel::{bindings, prelude::*};
+
+use super::anon_file::{self, Inode, Operations, NO_FILE_OPERATIONS};
+use super::memory::{Backing, Memory};
+use super::{context, helpers::*};
+use crate::uapi::status::Status;
+
+/// Whether a forked child keeps a mapping.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum OnFork {
+    Keep,
+    Drop,
+}
+
+/// Memory that processes can map.
+///
+/// # Invariants
+///
+/// The memory is whole pages. Page table entries for it are made only under `state`, and only in
+/// mappings listed there. It is not dropped before they have been removed.
+#[pin_data]
+pub(crate) struct Revocable {
+    length: usize,
+    backing: Backing,
+    on_fork: OnFork,
+    #[pin]
+    state: Mutex<State>,
+}
+
+struct State {
+    memory: Option<Arc<dyn Memory>>,
+    mapped: KVVec<Mapped>,
+}
+
+struct Mapped {
+    /// The address of the `MapFile`.
+    key: usize,
+    inode: Inode,
+    /// The process that called `mmap`.
+    mm: ARef<Mm>,
+}
+
+impl Revocable {
+    pub(crate) fn new(memory: Arc<dyn Memory>, on_fork: OnFork) -> Result<Arc<Self>> {
+        if !memory.is_whole_pages() {
+            return Err(EINVAL);
+        }
+        let (length, backing) = (memory.len(), memory.backing());
+        let state = State {
+            memory: Some(memory),
+            mapped: KVVec::new(),
+        };
+        let init = pin_init!(Self { length, backing, on_fork, state <- new_mutex!(state) });
+        Arc::pin_init(init, GFP_KERNEL_ACCOUNT)
+    }
+
+    /// Gives the calling process a descriptor that it can map once.
+    pub(crate) fn open(source: Arc<Self>, writable: bool) -> Result<u32> {
+        let reservation = FileDescriptorReservation::get_unused_fd_flags(bindings::O_CLOEXEC)?;
+        let scratch = [SetOnce::new(), SetOnce::new()];
+        let map_file = MapFile {
+            source,
+            writable,
+            is_used: AtomicBool::new(false),
+            scratch,
+        };
+        let private = KBox::into_raw(KBox::new(map_file, GFP_KERNEL_ACCOUNT)?);
+        let access = if writable {
+            bindings::O_RDWR
+        } else {
+            bindings::O_RDONLY
+        };
+        // SAFETY: The operations expect a `MapFile`, and `release` frees it.
+        let file = unsafe { anon_file::create(&FILE_OPERATIONS, private.cast(), access) };
+        // SAFETY: Without a file, the box is still ours.
+        let file = file.inspect_err(|_| drop(unsafe { KBox::from_raw(private) }))?;
+        let descriptor = reservation.reserved_fd();
+        reservation.fd_install(file);
+        Ok(descriptor)
+    }
+
+    /// Takes the memory out of every process. Their accesses then go to scratch pages.
+    pub(crate) fn revoke(&self) {
+        let mut state = self.state.lock();
+        let (memory, mapped) = (state.memory.take(), core::mem::take(&mut state.mapped));
+        drop(state);
+        for Mapped { inode, mm, .. } in mapped {
+            // `mmap` links a mapping to its inode only after filling it, but before it unlocks.
+            if let Some(mm) = mm.mmget_not_zero() {
+                drop(mm.mmap_read_lock());
+            }
+            // SAFETY: The address space lives as long as `inode`.
+            unsafe { bindings::unmap_mapping_range(inode.mapping(), 0, 0, 1) };
+        }
+        drop(memory);
+    }
+}
+
+/// The private data of a file that [`Revocable::open`] made.
+struct MapFile {
+    source: Arc<Revocable>,
+    writable: bool,
+    is_used: AtomicBool,
+    /// One for the first page and one for all others: a revoked 5 GiB cost two pages, and a
+    /// ledger's closed gate is not overwritten through an alias.
+    scratch: [SetOnce<Page>; 2],
+}
+
+impl MapFile {
+    fn key(&self) -> usize {
+        core::ptr::from_ref(self).addr()
+    }
+
+    /// Where `address` of `vma` lies in the memory, if the `length` bytes there are inside it.
+    fn offset_of(&self, vma: &VmaRef, address: usize, length: usize) -> Option<usize> {
+        // SAFETY: The mapping is valid, and locked against change.
+        let first = unsafe { (*vma.as_ptr()).vm_pgoff }.checked_mul(PAGE_SIZE)?;
+        let offset = first.checked_add(address.checked_sub(vma.start())?)?;
+        (offset.checked_add(length)? <= self.source.length).then_some(offset)
+    }
+
+    fn mmap(&self, inode: Inode, vma: &VmaNew) -> Result {
+        let length = vma.end() - vma.start();
+        let offset = self.offset_of(vma, vma.start(), length).ok_or(EINVAL)?;
+        if vma.flags() & flags::MAYSHARE == 0 {
+            return Err(EINVAL);
+        }
+        vma.try_clear_mayexec().map_err(|_| EACCES)?;
+        if !self.writable {
+            vma.try_clear_maywrite().map_err(|_| EACCES)?;
+        }
+        vma.set_dontexpand();
+        vma.set_dontdump();
+        if self.source.on_fork == OnFork::Drop {
+            vma.set_dontcopy();
+        }
+        if self.is_used.swap(true, Ordering::Relaxed) {
+            return Err(EBUSY);
+        }
+
+        let mut state = self.source.state.lock();
+        let memory = state
+            .memory
+            .clone()
+            .ok_or(Error::from_errno(-Status::ObjectDeleted.errno()))?;
+        let mm: &Mm = vma.mm();
+        state.mapped.push(
+            Mapped {
+                key: self.key(),
+                inode,
+                mm: mm.into(),
+            },
+            GFP_KERNEL_ACCOUNT,
+        )?;
+        let raw = vma.as_ptr();
+        // SAFETY: The mapping is new, so nobody else reads it yet.
+        unsafe { (*raw).vm_ops = &VM_OPERATIONS.0 };
+        match self.source.backing {
+            Backing::Pages => _ = vma.set_mixedmap(),
+            // SAFETY: As above.
+            Backing::Frames(mode) => unsafe {
+                (*raw).vm_page_prot = rtpart_pgprot((*raw).vm_page_prot, mode as u32)
+            },
+        }
+        // Up front, since neither `mlockall` nor `MAP_POPULATE` fills a mapping of frames.
+        let mut address = vma.start();
+        for run in memory.runs(offset, length) {
+            let size = (run.end - run.start) as usize;
+            // SAFETY: The run is whole pages of `memory`, and fits into the mapping at `address`.
+            // The mapping is listed and `state` is held.
+            unsafe {
+                match self.source.backing {
+                    Backing::Pages => insert_pages(vma, address, run.start, size)?,
+                    Backing::Frames(_) => {
+                        let frame = run.start as usize >> PAGE_SHIFT;
+                        to_result(bindings::remap_pfn_range(
+                            raw,
+                            address,
+                            frame,
+                            size,
+                            (*raw).vm_page_prot,
+                        ))?;
+                    }
+                }
+            }
+            address += size;
+        }
+        Ok(())
+    }
+
+    /// Fills an entry that was revoked, or that the process dropped.
+    fn fault(&self, vma: &VmaRef, address: usize) -> Result {
+        let offset = self.offset_of(vma, address, PAGE_SIZE).ok_or(EFAULT)?;
+        let state = self.source.state.lock();
+        // SAFETY: The mapping is valid and locked, and a page is a page.
+        let (physical, protection) = unsafe {
+            match &state.memory {
+                Some(memory) => (memory.run(offset).start, (*vma.as_ptr()).vm_page_prot),
+                None => (
+                    rtpart_page_to_phys(self.scratch(offset)?.as_ptr()),
+                    rtpart_plain_pgprot(vma.as_ptr()),
+                ),
+            }
+        };
+        if self.source.backing == Backing::Pages {
+            // SAFETY: The page is the memory's, under `state`, or a scratch page.
+            let outcome = unsafe { insert_pages(vma, address, physical, PAGE_SIZE) };
+            // Another thread may have been quicker.
+            return outcome.or_else(|error| (error == EBUSY).then_some(()).ok_or(error));
+        }
+        let frame = physical as usize >> PAGE_SHIFT;
+        // SAFETY: `mmap` made this a shared mapping of frames. The frame is the memory's, under
+        // `state`, or a scratch page, which outlives the file and so the mapping.
+        match unsafe { bindings::vmf_insert_pfn_prot(vma.as_ptr(), address, frame, protection) } {
+            bindings::vm_fault_reason_VM_FAULT_NOPAGE => Ok(()),
+            bindings::vm_fault_reason_VM_FAULT_OOM => Err(ENOMEM),
+            _ => Err(EFAULT),
+        }
+    }
+
+    /// Call it under `Revocable::state`.
+    fn scratch(&self, offset: usize) -> Result<&Page> {
+        let slot = &self.scratch[usize::from(offset != 0)];
+        if slot.as_ref().is_none() {
+            slot.populate(Page::alloc_page(GFP_KERNEL_ACCOUNT | __GFP_ZERO)?);
+        }
+        slot.as_ref().ok_or(ENOMEM)
+    }
+
+    /// Copies for a debugger, which cannot follow a mapping of frames by itself.
+    ///
+    /// # Safety
+    ///
+    /// `buffer` must be valid for `length` bytes.
+    unsafe fn access(
+        &self,
+        vma: &VmaRef,
+        address: usize,
+        buffer: *mut u8,
+        length: usize,
+        write: bool,
+    ) -> Result<usize> {
+        let length = length.min(vma.end().saturating_sub(address));
+        let offset = self.offset_of(vma, address, length).ok_or(EFAULT)?;
+        let state = self.source.state.lock();
+        let memory = state
+            .memory
+            .as_ref()
+            .filter(|_| !write || vma.flags() & flags::WRITE != 0);
+        let mapped = memory.ok_or(EFAULT)?.base().wrapping_add(offset);
+        let (from, to) = if write {
+            (buffer, mapped)
+        } else {
+            (mapped, buffer)
+        };
+        for index in 0..length {
+            // SAFETY: `offset_of` checked the memory's side, and the caller vouches for the other.
+            unsafe {
+                to.add(index)
+                    .write_volatile(from.add(index).read_volatile())
+            };
+        }
+        Ok(length)
+    }
+}
+
+impl Drop for MapFile {
+    fn drop(&mut self) {
+        self.source
+            .state
+            .lock()
+            .mapped
+            .retain(|mapped| mapped.key != self.key());
+    }
+}
+
+/// # Safety
+///
+/// The `size` bytes at `physical` must be pages that `vma` may show at `address`.
+unsafe fn insert_pages(vma: &VmaRef, address: usize, physical: u64, size: usize) -> Result {
+    vma.as_mixedmap_vma().ok_or(EINVAL)?;
+    (0..size).step_by(PAGE_SIZE).try_for_each(|offset| {
+        context::reschedule();
+        // SAFETY: The mapping is a mixed one, and the caller vouches for the page.
+        to_result(unsafe {
+            bindings::vm_insert_page(
+                vma.as_ptr(),
+                address + offset,
+                rtpart_phys_to_page(physical + offset as u64),
+            )
+        })
+    })
+}
+
+static FILE_OPERATIONS: Operations<bindings::file_operations> =
+    Operations(bindings::file_operations {
+        mmap: Some(mmap),
+        release: Some(release),
+        ..NO_FILE_OPERATIONS
+    });
+
+static VM_OPERATIONS: Operations<bindings::vm_operations_struct> =
+    Operations(bindings::vm_operations_struct {
+        fault: Some(fault),
+        access: Some(access),
+        ..pin_init::zeroed()
+    });
+
+/// # Safety
+///
+/// `vma` must be a mapping of a file with [`FILE_OPERATIONS`], locked for `'a`.
+unsafe fn parts_of<'a>(vma: *mut bindings::vm_area_struct) -> (&'a MapFile, &'a VmaRef) {
+    // SAFETY: The mapping holds the file, whose private data is a `MapFile` until `release`.
+    unsafe {
+        (
+            &*(*(*vma).vm_file).private_data.cast(),
+            VmaRef::from_raw(vma),
+        )
+    }
+}
+
+/// # Safety
+///
+/// Only as the `mmap` of [`FILE_OPERATIONS`].
+unsafe extern "C" fn mmap(file: *mut bindings::file, vma: *mut bindings::vm_area_struct) -> c_int {
+    // SAFETY: The file is ours and open, and the mapping is being set up.
+    let (this, inode, vma) = unsafe {
+        (
+            &*(*file).private_data.cast::<MapFile>(),
+            Inode::of(file),
+            VmaNew::from_raw(vma),
+        )
+    };
+    from_result(|| this.mmap(inode, vma).map(|()| 0))
+}
+
+/// # Safety
+///
+/// Only as the `release` of [`FILE_OPERATIONS`].
+unsafe extern "C" fn release(_: *mut bindings::inode, file: *mut bindings::file) -> c_int {
+    // SAFETY: `open` put this box there, and the file's last user has gone.
+    drop(unsafe { KBox::from_raw((*file).private_data.cast::<MapFile>()) });
+    0
+}
+
+/// # Safety
+///
+/// Only as the `fault` of [`VM_OPERATIONS`].
+unsafe extern "C" fn fault(fault: *mut bindings::vm_fault) -> bindings::vm_fault_t {
+    // SAFETY: The fault is valid, and its mapping is ours and locked.
+    let ((this, vma), address) = unsafe {
+        (
+            parts_of((*fault).__bindgen_anon_1.vma),
+            (*fault).__bindgen_anon_1.address,
+        )
+    };
+    match this.fault(vma, address) {
+        Ok(()) => bindings::vm_fault_reason_VM_FAULT_NOPAGE,
+        Err(error) if error == ENOMEM => bindings::vm_fault_reason_VM_FAULT_OOM,
+        Err(_) => bindings::vm_fault_reason_VM_FAULT_SIGBUS,
+    }
+}
+
+/// # Safety
+///
+/// Only as the `access` of [`VM_OPERATIONS`].
+unsafe extern "C" fn access(
+    vma: *mut bindings::vm_area_struct,
+    address: c_ulong,
+    buffer: *mut c_void,
+    length: c_int,
+    write: c_int,
+) -> c_int {
+    from_result(|| {
+        let length = usize::try_from(length)?;
+        // SAFETY: The mapping is ours and locked, and the kernel's buffer has `length` bytes.
+        let copied = unsafe {
+            let (this, vma) = parts_of(vma);
+            this.access(vma, address, buffer.cast(), length, write != 0)?
+        };
+        Ok(copied as c_int)
+    })
+}

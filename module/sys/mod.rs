@@ -1,0 +1,25 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Safe wrappers, one for each kernel facility that the `kernel` crate does not cover.
+//!
+//! All use of `bindings`, and any difference between kernel versions, stays in here.
+
+mod anon_file;
+pub(crate) mod context;
+pub(crate) mod contiguous;
+pub(crate) mod cred;
+pub(crate) mod device_memory;
+mod helpers;
+pub(crate) mod ledger_memory;
+pub(crate) mod mapping;
+pub(crate) mod memory;
+pub(crate) mod module_ref;
+pub(crate) mod page_list;
+pub(crate) mod pci;
+pub(crate) mod periodic;
+pub(crate) mod pid;
+pub(crate) mod rcu;
+pub(crate) mod region;
+pub(crate) mod sort;
+pub(crate) mod user;
+pub(crate) mod wait_queue;

@@ -1,0 +1,233 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! PCI devices whose memory is used without binding a driver to them.
+
+use core::marker::PhantomData;
+use core::ptr::{self, NonNull};
+
+use kernel::error::to_result;
+use kernel::types::Opaque;
+use kernel::{bindings, prelude::*};
+
+use super::helpers::rtpart_is_bus_window;
+use crate::uapi::window::Span;
+
+/// While this is held, no PCI device comes or goes. It comes before every lock of this module.
+pub(crate) struct Topology(PhantomData<*mut ()>);
+
+impl Topology {
+    pub(crate) fn lock() -> Self {
+        // SAFETY: `drop` unlocks, on the same thread.
+        unsafe { bindings::pci_lock_rescan_remove() };
+        Self(PhantomData)
+    }
+
+    fn devices(&self) -> impl Iterator<Item = Device> {
+        core::iter::successors(Device::after(None), |last| {
+            Device::after(Some(last.clone()))
+        })
+    }
+
+    /// The memory region that holds all of `span`.
+    pub(super) fn bar_containing(&self, span: Span) -> Option<(Device, Bar)> {
+        self.devices().find_map(|device| {
+            let bar = device.bars().find(|bar| bar.span.contains(span))?;
+            Some((device, bar))
+        })
+    }
+
+    /// The largest memory region of the device at `domain << 16 | bus << 8 | devfn`.
+    pub(crate) fn largest_bar(&self, address: u64) -> Option<Span> {
+        let (domain, bus, devfn) = (
+            c_int::try_from(address >> 16).ok()?,
+            (address >> 8) as u8,
+            address as u8,
+        );
+        // SAFETY: Any address will do. The function returns a reference or null.
+        let found =
+            unsafe { bindings::pci_get_domain_bus_and_slot(domain, bus.into(), devfn.into()) };
+        let device = Device(NonNull::new(found)?);
+        device
+            .bars()
+            .map(|bar| bar.span)
+            .max_by_key(|span| span.end - span.start)
+    }
+
+    /// Whether `resource` belongs to a PCI bus or device. A range in one, but in no BAR, is a hole.
+    pub(super) fn owns(&self, resource: *const bindings::resource) -> bool {
+        // SAFETY: No bus comes or goes, and the pointer is only compared.
+        let is_window = unsafe { rtpart_is_bus_window(resource) };
+        is_window
+            || self
+                .devices()
+                .any(|device| device.resources().any(|own| own == resource))
+    }
+}
+
+impl Drop for Topology {
+    fn drop(&mut self) {
+        // SAFETY: `lock` took it.
+        unsafe { bindings::pci_unlock_rescan_remove() };
+    }
+}
+
+pub(super) struct Bar {
+    span: Span,
+    pub(super) is_prefetchable: bool,
+}
+
+/// Tells devices apart, for as long as one of the two compared is referenced.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct DeviceKey(usize);
+
+/// # Invariants
+///
+/// The pointer owns a reference to a device.
+pub(super) struct Device(NonNull<bindings::pci_dev>);
+
+// SAFETY: Any thread may use a device and drop a reference to it.
+unsafe impl Send for Device {}
+
+impl Device {
+    fn after(last: Option<Self>) -> Option<Self> {
+        let last = last.map_or(ptr::null_mut(), |last| {
+            core::mem::ManuallyDrop::new(last).0.as_ptr()
+        });
+        // SAFETY: The function takes over the reference to `last`, and returns another or null.
+        NonNull::new(unsafe { bindings::pci_get_device(u32::MAX, u32::MAX, last) }).map(Self)
+    }
+
+    fn resources(&self) -> impl Iterator<Item = *const bindings::resource> + '_ {
+        // SAFETY: By the invariant, the device is valid.
+        let all = unsafe { &raw const (*self.0.as_ptr()).resource };
+        let count = bindings::DEVICE_COUNT_RESOURCE as usize;
+        (0..count).map(move |index| all.cast::<bindings::resource>().wrapping_add(index))
+    }
+
+    /// The memory regions that have been given an address.
+    fn bars(&self) -> impl Iterator<Item = Bar> + '_ {
+        self.resources()
+            .take(bindings::PCI_STD_NUM_BARS as usize)
+            .filter_map(|resource| {
+                // SAFETY: The resource is part of the device.
+                let (start, end, flags, parent) = unsafe {
+                    (
+                        (*resource).start,
+                        (*resource).end,
+                        (*resource).flags as u32,
+                        (*resource).parent,
+                    )
+                };
+                let span = Span {
+                    start,
+                    end: end.checked_add(1).filter(|&end| end > start)?,
+                };
+                let is_prefetchable = flags & bindings::IORESOURCE_PREFETCH != 0;
+                (flags & bindings::IORESOURCE_MEM != 0 && !parent.is_null()).then_some(Bar {
+                    span,
+                    is_prefetchable,
+                })
+            })
+    }
+
+    pub(super) fn has_driver(&self) -> bool {
+        // SAFETY: By the invariant the device is valid. A driver may bind at any time.
+        !unsafe { (&raw const (*self.0.as_ptr()).driver).read_volatile() }.is_null()
+    }
+
+    /// Has the device answer at its memory regions.
+    pub(super) fn enable(self) -> Result<Enabled> {
+        // SAFETY: By the invariant, the device is valid.
+        to_result(unsafe { bindings::pci_enable_device_mem(self.0.as_ptr()) })?;
+        Ok(Enabled(self))
+    }
+}
+
+impl Clone for Device {
+    fn clone(&self) -> Self {
+        // SAFETY: By the invariant, the device is valid.
+        unsafe { bindings::pci_dev_get(self.0.as_ptr()) };
+        Self(self.0)
+    }
+}
+
+impl Drop for Device {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant, this reference is ours to drop.
+        unsafe { bindings::pci_dev_put(self.0.as_ptr()) };
+    }
+}
+
+/// A device whose enable count is one higher for this value.
+pub(super) struct Enabled(Device);
+
+impl Enabled {
+    pub(super) fn key(&self) -> DeviceKey {
+        // SAFETY: The device is valid.
+        DeviceKey(unsafe { &raw const (*self.0 .0.as_ptr()).dev }.addr())
+    }
+}
+
+impl Drop for Enabled {
+    fn drop(&mut self) {
+        // SAFETY: The device is valid, and `enable` raised its count.
+        unsafe { bindings::pci_disable_device(self.0 .0.as_ptr()) };
+    }
+}
+
+#[repr(C)]
+struct Watcher {
+    block: Opaque<bindings::notifier_block>,
+    on_removal: fn(DeviceKey),
+}
+
+/// Calls a function before a device goes, with the [`Topology`] locked.
+///
+/// # Invariants
+///
+/// The notifier block is registered with the PCI bus.
+pub(crate) struct RemovalWatch(KBox<Watcher>);
+
+// SAFETY: Any thread may unregister a notifier.
+unsafe impl Send for RemovalWatch {}
+// SAFETY: A shared reference gives nothing.
+unsafe impl Sync for RemovalWatch {}
+
+impl RemovalWatch {
+    pub(crate) fn register(on_removal: fn(DeviceKey)) -> Result<Self> {
+        let block = Opaque::new(bindings::notifier_block {
+            notifier_call: Some(notify),
+            ..pin_init::zeroed()
+        });
+        let watcher = KBox::new(Watcher { block, on_removal }, GFP_KERNEL)?;
+        // SAFETY: The block is on the heap, and stays there until `drop` has unregistered it.
+        to_result(unsafe {
+            bindings::bus_register_notifier(&raw const bindings::pci_bus_type, watcher.block.get())
+        })?;
+        Ok(Self(watcher))
+    }
+}
+
+impl Drop for RemovalWatch {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant the block is registered. This waits for running calls.
+        unsafe {
+            bindings::bus_unregister_notifier(&raw const bindings::pci_bus_type, self.0.block.get())
+        };
+    }
+}
+
+/// # Safety
+///
+/// `block` must be that of a live [`Watcher`].
+unsafe extern "C" fn notify(
+    block: *mut bindings::notifier_block,
+    event: c_ulong,
+    device: *mut c_void,
+) -> c_int {
+    if event == bindings::bus_notifier_event_BUS_NOTIFY_DEL_DEVICE as c_ulong {
+        // SAFETY: The block is at the start of its watcher.
+        (unsafe { (*block.cast::<Watcher>()).on_removal })(DeviceKey(device.addr()));
+    }
+    bindings::NOTIFY_DONE as c_int
+}

@@ -1,0 +1,115 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Claims on physical address ranges, in `/proc/iomem`.
+
+use core::ptr::NonNull;
+
+use kernel::page::PAGE_SIZE;
+use kernel::{bindings, prelude::*};
+
+use super::pci::{DeviceKey, Enabled, Topology};
+use crate::uapi::options::CacheMode;
+use crate::uapi::status::Cause;
+use crate::uapi::window::Span;
+
+/// `length` bytes at `start`, if they are whole pages and none is System RAM.
+pub(crate) fn outside_ram(start: u64, length: u64) -> Result<Span, Cause> {
+    let end = start
+        .checked_add(length)
+        .filter(|_| length != 0)
+        .ok_or(Cause::Misaligned)?;
+    if (start | end) & (PAGE_SIZE as u64 - 1) != 0 {
+        return Err(Cause::Misaligned);
+    }
+    let (ram, any) = (
+        bindings::IORESOURCE_SYSTEM_RAM as c_ulong,
+        bindings::IORES_DESC_NONE as c_ulong,
+    );
+    // SAFETY: It only reads the resource tree, under that tree's lock.
+    let overlap = unsafe { bindings::region_intersects(start, length as usize, ram, any) };
+    (overlap == bindings::REGION_DISJOINT as c_int)
+        .then_some(Span { start, end })
+        .ok_or(Cause::SystemRam)
+}
+
+/// The sole use of part of a device region or of reserved memory.
+///
+/// # Invariants
+///
+/// `span` is whole pages outside System RAM, and this value has requested it in `iomem_resource`.
+pub(crate) struct Claim {
+    span: Span,
+    usual_cache_mode: CacheMode,
+    device: Option<Enabled>,
+}
+
+impl Claim {
+    /// Fails with [`Cause::Claimed`] also for want of memory, which the kernel does not tell apart.
+    pub(crate) fn new(topology: &Topology, span: Span) -> Result<Self, Cause> {
+        outside_ram(span.start, span.end.wrapping_sub(span.start))?;
+        let (root, name) = (&raw mut bindings::iomem_resource, c"rtpart".as_ptr().cast());
+        // SAFETY: The root is the kernel's, and the name outlives every claim.
+        let resource =
+            unsafe { bindings::__request_region(root, span.start, span.end - span.start, name, 0) };
+        let resource = NonNull::new(resource).ok_or(Cause::Claimed)?.as_ptr();
+        // INVARIANT: The span has been checked and requested.
+        let mut this = Self {
+            span,
+            usual_cache_mode: CacheMode::Uncached,
+            device: None,
+        };
+
+        if let Some((device, bar)) = topology.bar_containing(span) {
+            if device.has_driver() {
+                return Err(Cause::Claimed);
+            }
+            if bar.is_prefetchable {
+                this.usual_cache_mode = CacheMode::WriteCombining;
+            }
+            this.device = Some(device.enable().map_err(|_| Cause::NoResource)?);
+            return Ok(this);
+        }
+        // SAFETY: The resource is ours until it is released. Its parent is only compared.
+        let (parent, kind) = unsafe { ((*resource).parent, (*resource).desc) };
+        if parent == root || topology.owns(parent) {
+            return Err(Cause::NoResource);
+        }
+        if is_reserved_ram(span, kind) {
+            this.usual_cache_mode = CacheMode::WriteBack;
+        }
+        Ok(this)
+    }
+
+    pub(crate) fn span(&self) -> Span {
+        self.span
+    }
+
+    /// The cache mode that suits what lies there.
+    pub(crate) fn usual_cache_mode(&self) -> CacheMode {
+        self.usual_cache_mode
+    }
+
+    pub(crate) fn is_on(&self, device: DeviceKey) -> bool {
+        self.device.as_ref().is_some_and(|own| own.key() == device)
+    }
+}
+
+/// x86 marks such a resource, and a claim inherits the mark. Elsewhere it is known by its pages.
+fn is_reserved_ram(span: Span, kind: c_ulong) -> bool {
+    let marks = [
+        bindings::IORES_DESC_RESERVED,
+        bindings::IORES_DESC_PERSISTENT_MEMORY_LEGACY,
+    ];
+    marks.contains(&(kind as c_uint))
+        || !cfg!(CONFIG_X86) && super::helpers::rtpart_has_page(span.start)
+}
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        let Span { start, end } = self.span;
+        // SAFETY: By the invariant, exactly this range is ours to release.
+        unsafe {
+            bindings::__release_region(&raw mut bindings::iomem_resource, start, end - start)
+        };
+    }
+}

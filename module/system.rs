@@ -1,0 +1,248 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Create, delete and ident, over this node's own partitions and its window's.
+
+use kernel::prelude::*;
+use kernel::sync::{new_mutex, Arc, Mutex, MutexGuard};
+
+use crate::access::Caller;
+use crate::area::{invalid, Area};
+use crate::extents::Extents;
+use crate::fail::{require, Outcome};
+use crate::node::Node;
+use crate::partition::Partition;
+use crate::quota::Quota;
+use crate::registry::Registry;
+use crate::request::Request;
+use crate::sys::pci::{DeviceKey, Topology};
+use crate::sys::rcu::{self, Rcu, RcuBox};
+use crate::sys::region::{self, Claim};
+use crate::uapi::id::{IdParts, ALL_NODES, LOCAL_NODE, OTHER_NODES};
+use crate::uapi::name::Name;
+use crate::uapi::options::{CONTIGUOUS, FORCED_DELETE, GLOBAL, PHYSICAL, UNIQUE_NAME};
+use crate::uapi::status::Status;
+
+static SYSTEM: Rcu<Arc<System>> = Rcu::empty();
+
+/// While this exists, so does the system.
+pub(crate) struct Running(Arc<System>);
+
+impl Running {
+    pub(crate) fn start(max_partitions: usize) -> Result<Self> {
+        let init = try_pin_init!(System {
+            registry <- Registry::new(max_partitions),
+            node <- Node::new(),
+            quota: Quota::new()?,
+            naming <- new_mutex!(()),
+        });
+        let system = Arc::pin_init(init, GFP_KERNEL)?;
+        SYSTEM.set(Some(RcuBox::new(system.clone())?));
+        Ok(Self(system))
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.0.node.shut_down();
+        SYSTEM.set(None);
+    }
+}
+
+/// Ends all that lies on a PCI device which is about to go.
+pub(crate) fn device_removed(device: DeviceKey) {
+    if let Ok(system) = System::get() {
+        system
+            .registry
+            .delete_all(|entry| entry.area.claim.as_ref().is_some_and(|it| it.is_on(device)));
+        system.node.device_removed(device);
+    }
+}
+
+/// A partition with the name that ident looks for.
+#[derive(Clone, Copy)]
+pub(crate) struct Match {
+    pub(crate) id: u64,
+    pub(crate) block_size: u64,
+    pub(crate) is_readable: bool,
+    pub(crate) is_reachable: bool,
+    /// Whether the caller created it.
+    pub(crate) is_own: bool,
+    /// Whether this node is its home.
+    pub(crate) is_local: bool,
+    /// By this node's clock, or 0 if that did not see it; then by the window's sequence.
+    pub(crate) created_at: (i64, u64),
+}
+
+impl Match {
+    /// Lower is better.
+    fn rank(&self) -> impl Ord {
+        (
+            !self.is_readable,
+            !self.is_reachable,
+            !self.is_own,
+            !self.is_local,
+            self.created_at,
+        )
+    }
+}
+
+#[pin_data]
+pub(crate) struct System {
+    #[pin]
+    pub(crate) registry: Registry,
+    #[pin]
+    pub(crate) node: Node,
+    quota: Arc<Quota>,
+    /// Held from looking for a `UNIQUE_NAME` until its partition exists.
+    #[pin]
+    naming: Mutex<()>,
+}
+
+impl System {
+    pub(crate) fn get() -> Result<Arc<Self>> {
+        SYSTEM.cloned().ok_or(ENODEV)
+    }
+
+    /// Runs `operation` on the partition without sleeping, unless the window must be read first.
+    pub(crate) fn with_known<R>(
+        id: u64,
+        operation: impl FnOnce(&Partition, &rcu::Guard) -> Outcome<R>,
+    ) -> Option<Outcome<R>> {
+        let rcu = rcu::read_lock();
+        let system = SYSTEM.read(&rcu)?;
+        let found = match IdParts::of(id).realm {
+            0 => system.registry.find(id, &rcu),
+            _ => system.node.find_imported(id, &rcu)?,
+        };
+        Some(found.and_then(|partition| operation(partition, &rcu)))
+    }
+
+    /// The living partition with this id.
+    pub(crate) fn find(&self, id: u64) -> Outcome<Arc<Partition>> {
+        let partition = match IdParts::of(id).realm {
+            0 => self.registry.find(id, &rcu::read_lock())?.clone(),
+            _ => self.node.find(id)?,
+        };
+        require(partition.is_alive(), partition.fate())?;
+        Ok(partition)
+    }
+
+    /// Creates a partition. `own_memory` makes the area if that is the caller's own.
+    pub(crate) fn create(
+        &self,
+        mut request: Request,
+        own_memory: impl FnOnce(&Arc<Quota>, &Request) -> Outcome<Area>,
+    ) -> Outcome<u64> {
+        if let Some(member) = self.node.member().filter(|_| request.spec.has(GLOBAL)) {
+            let descriptor = member.describe(&request)?;
+            let _naming = self.reserve_name(&request)?;
+            return member.create(&request, descriptor);
+        }
+        request.spec.options &= !GLOBAL;
+        if request.spec.has(PHYSICAL) {
+            let topology = Topology::lock();
+            let claim = self.claim(&topology, &request)?;
+            // The device cannot go before its partition can be found.
+            self.create_local(&request, Area::physical(&self.quota, &request, claim)?)
+        } else if request.spec.has(CONTIGUOUS) {
+            self.create_local(&request, Area::contiguous(&self.quota, &request)?)
+        } else {
+            self.create_local(&request, own_memory(&self.quota, &request)?)
+        }
+    }
+
+    fn create_local(&self, request: &Request, area: Area) -> Outcome<u64> {
+        let extents = Extents::of(&*area.memory)?;
+        let _naming = self.reserve_name(request)?;
+        self.registry.create(request, area, extents)
+    }
+
+    /// Claims a physical range, telling a partition's claim on it from another driver's.
+    fn claim(&self, topology: &Topology, request: &Request) -> Outcome<Claim> {
+        let span = region::outside_ram(request.address, request.spec.length).map_err(invalid)?;
+        if let Some(objection) = self.registry.objection_to(request.caller, span) {
+            self.reserve_name(request)?;
+            return Err(objection);
+        }
+        Claim::new(topology, span).map_err(invalid)
+    }
+
+    fn reserve_name(&self, request: &Request) -> Outcome<Option<MutexGuard<'_, ()>>> {
+        if !request.spec.has(UNIQUE_NAME) {
+            return Ok(None);
+        }
+        let naming = self.naming.lock();
+        let best = self.best_match(request.caller, &request.spec.name, ALL_NODES)?;
+        require(
+            !best.is_some_and(|found| found.is_readable),
+            Status::NameExists,
+        )?;
+        Ok(Some(naming))
+    }
+
+    pub(crate) fn delete(&self, caller: Caller, id: u64, options: u32) -> Outcome {
+        require(options & !FORCED_DELETE == 0, Status::InvalidOptions)?;
+        let partition = self.find(id)?;
+        partition.check_owner(caller)?;
+        require(partition.is_reachable(), Status::NodeNotReachable)?;
+        partition.delete(options & FORCED_DELETE != 0)?;
+        match self.node.member().filter(|_| partition.spec.has(GLOBAL)) {
+            Some(member) => member.drop_if_deleted(&partition),
+            None => self.registry.remove(&partition),
+        }
+        Ok(())
+    }
+
+    /// Returns the id and the block size.
+    pub(crate) fn ident(&self, caller: Caller, name: &Name, node: u32) -> Outcome<(u64, u64)> {
+        let found = self
+            .best_match(caller, name, node)?
+            .ok_or(Status::NameNotFound)?;
+        require(found.is_readable, Status::AccessDenied)?;
+        require(found.is_reachable, Status::NodeNotReachable)?;
+        Ok((found.id, found.block_size))
+    }
+
+    fn best_match(&self, caller: Caller, name: &Name, node: u32) -> Outcome<Option<Match>> {
+        let member = self.node.member();
+        let own_node = member
+            .as_ref()
+            .map_or(LOCAL_NODE, |member| member.seat.node);
+        let is_searched = |home: u32| match node {
+            ALL_NODES => true,
+            OTHER_NODES => home != own_node,
+            LOCAL_NODE => home == own_node,
+            _ => home == node,
+        };
+        if ![LOCAL_NODE, OTHER_NODES, ALL_NODES, own_node].contains(&node) {
+            member
+                .as_ref()
+                .ok_or(Status::InvalidNode)?
+                .seat
+                .check_node(node)?;
+        }
+        let mut best: Option<Match> = None;
+        let mut consider = |found: Match| {
+            if best.is_none_or(|best| found.rank() < best.rank()) {
+                best = Some(found);
+            }
+        };
+        if is_searched(own_node) {
+            self.registry.search(caller, name, &mut consider);
+        }
+        if let Some(member) = member {
+            member.search(caller, name, is_searched, &mut consider);
+        }
+        Ok(best)
+    }
+
+    /// The ids that `caller` may read.
+    pub(crate) fn list(&self, caller: Caller) -> Outcome<KVVec<u64>> {
+        let mut ids = KVVec::new();
+        self.registry.list(caller, &mut ids)?;
+        self.node
+            .member()
+            .map_or(Ok(()), |member| member.list(caller, &mut ids))?;
+        Ok(ids)
+    }
+}
