@@ -55,12 +55,18 @@ impl Geometry {
         self.block_size.wrapping_mul(index as u64)
     }
 
+    /// The block that starts at `offset`, or else some number beyond the last block.
+    #[inline]
+    pub const fn quotient(&self, offset: u64) -> u64 {
+        // This permutes all offsets and sends each multiple of the block size to its quotient,
+        // so one comparison replaces a division, a remainder and a range check.
+        offset.wrapping_mul(self.inverse).rotate_right(self.shift)
+    }
+
     /// The block that starts at `offset`, or `u32::MAX`, which no ledger has.
     #[inline]
     pub const fn index_at(&self, offset: u64) -> u32 {
-        // This permutes all offsets and sends each multiple of the block size to its quotient,
-        // so one comparison replaces a division, a remainder and a range check.
-        let index = offset.wrapping_mul(self.inverse).rotate_right(self.shift);
+        let index = self.quotient(offset);
         if index < self.blocks as u64 {
             index as u32
         } else {

@@ -143,7 +143,7 @@ pub fn partition_ident(name: impl AsRef<[u8]>, nid: NodeId) -> Result<(PartId, u
 /// ```
 #[inline]
 pub fn partition_get_blk(pid: PartId) -> Result<NonNull<u8>> {
-    process::with(pid, |user| user.get(0))
+    process::get(pid, 0, |_| ())
 }
 
 /// Gives back a block that is out, whichever task took it.
@@ -168,5 +168,5 @@ pub unsafe fn partition_ret_blk(pid: PartId, blk_addr: *mut u8) -> Result<()> {
     if blk_addr.is_null() {
         return Err(Status::InvalidParameter.into());
     }
-    process::with(pid, move |user| user.ret(blk_addr))
+    process::ret(pid, blk_addr)
 }

@@ -50,7 +50,7 @@ pub fn check_name(address: usize) -> Result<()> {
 /// be written at `output`. The caller does the writing.
 #[inline]
 pub fn get(pid: PartId, output: usize) -> Result<NonNull<u8>> {
-    process::with(pid, move |user| user.get(output)).map_err(|error| blame_output(error, output))
+    process::get(pid, output, |_| ()).map_err(|error| blame_output(error, output))
 }
 
 /// Like [`ext::get_wait`](crate::ext::get_wait), with `output` as for [`get`].

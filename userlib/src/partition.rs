@@ -71,7 +71,9 @@ impl Partition {
     /// Takes a free block. It never waits.
     #[inline]
     pub fn get(&self) -> Result<Block<'_>> {
-        self.take(|user| user.get(0))
+        let start = process::get(self.id(), 0, |user| user.keep_unless(&self.pinned))?;
+        // SAFETY: As in `take`.
+        Ok(unsafe { Block::new(self, start) })
     }
 
     /// Takes a block, waiting for one for `timeout`, or with `None` for ever.

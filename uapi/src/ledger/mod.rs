@@ -10,6 +10,7 @@
 
 mod gate;
 mod layout;
+mod search;
 mod shelf;
 mod sweep;
 mod tree;
@@ -21,15 +22,13 @@ pub use shelf::{Shelf, SHELF_SLOTS, SHELVES};
 pub use sweep::{Census, Orphans};
 pub use word::Holder;
 
-use super::atomic::{Shared, ROUNDS};
+use super::atomic::Shared;
 use super::id::node_bit;
 use tree::Tree;
 use word::Word;
 
 /// The words under one bit of the tree: two cache lines.
 const GROUP: usize = if cfg!(loom) { 2 } else { 16 };
-/// A shelf's cursor when its group is used up.
-const NO_CURSOR: u32 = u32::MAX;
 
 /// Why the ledger said no.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,6 +45,15 @@ pub enum Refusal {
     InUse,
     /// Others won every round. Nothing has changed, and the call can be repeated.
     Contended,
+}
+
+/// A block from [`Ledger::get_shelved`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Taken {
+    /// It is the caller's.
+    Kept(u32),
+    /// The gate has changed meanwhile, and [`Ledger::keep_or_undo`] must decide.
+    InDoubt(u32),
 }
 
 /// A view of a ledger. Its bounds are its own, not read from the ledger's memory.
@@ -96,8 +104,8 @@ impl<'a> Ledger<'a> {
         let owner = u64::from(actor.holder.bits());
         let claim = |shelf: &Shelf| shelf.owner.load() == 0 && shelf.owner.replace(0, owner);
         let number = self.shelves.iter().position(claim)?;
-        // Threads start far apart, at 0, 1/2, 1/4, 3/4..., so that they share no cache line.
-        let fraction = u64::from((number as u32).reverse_bits());
+        // Threads start far apart, at 1/2, 1/4, 3/4..., so that they share no cache line.
+        let fraction = u64::from((number as u32 + 1).reverse_bits());
         let start = ((self.words.len() as u64 * fraction) >> 32) as usize;
         self.shelf(number)?
             .cursor
@@ -115,39 +123,59 @@ impl<'a> Ledger<'a> {
     /// stack.
     #[inline(always)]
     pub fn get(&self, actor: &Actor, shelf: Option<&Shelf>) -> Result<u32, Refusal> {
-        self.gate().check(actor)?;
-        let near = match shelf {
-            Some(shelf) => self.take_newest(actor, shelf),
-            None => self
-                .tree
-                .first()
-                .and_then(|group| self.take_loose(actor, group * GROUP)),
+        let taken = match shelf.and_then(|shelf| self.get_shelved(actor, shelf)) {
+            Some(taken) => taken,
+            None => {
+                self.gate().check(actor)?;
+                let lowest = shelf.is_none().then(|| self.take_lowest(actor)).flatten();
+                let index = lowest.map_or_else(|| self.search(actor, shelf), Ok)?;
+                self.pass_gate(actor, index)
+            }
         };
-        let index = match near {
-            Some(index) => index,
-            None => self.search(actor, shelf)?,
-        };
-        if !self.gate().is_clear_for(actor) {
-            self.keep_or_undo(actor, index)?;
+        match taken {
+            Taken::Kept(index) => Ok(index),
+            Taken::InDoubt(index) => self.keep_or_undo(actor, index).map(|()| index),
         }
-        Ok(index)
+    }
+
+    /// The commonest case of [`Self::get`]. It calls nothing, and `None` settles nothing.
+    #[inline(always)]
+    pub fn get_shelved(&self, actor: &Actor, shelf: &Shelf) -> Option<Taken> {
+        if !self.gate().is_clear_for(actor) {
+            return None;
+        }
+        let index = self.take_newest(actor, shelf)?;
+        Some(self.pass_gate(actor, index))
+    }
+
+    /// The commonest case of [`Self::put`]. It calls nothing, and `false` settles nothing.
+    #[inline(always)]
+    pub fn put_shelved(&self, actor: &Actor, shelf: &Shelf, index: u64) -> bool {
+        let Some(cell) = usize::try_from(index)
+            .ok()
+            .and_then(|it| self.words.get(it))
+        else {
+            return false;
+        };
+        // The word comes before the gate, as in `out_word`.
+        let word = Word(cell.load());
+        let freed = self.gate().check(actor).is_ok()
+            && word.is_out()
+            && shelf.push(index as u32)
+            && cell.replace(word.0, word.shelved().0);
+        if freed {
+            shelf.count_return();
+        }
+        freed
     }
 
     /// Gives back block `index`, whoever holds it. `shelf` is as for [`Self::get`].
     #[inline(always)]
     pub fn put(&self, actor: &Actor, shelf: Option<&Shelf>, index: u32) -> Result<(), Refusal> {
-        let (cell, word) = self.out_word(actor, index)?;
-        if let Some(shelf) = shelf {
-            let top = shelf.top.load();
-            if let Some(slot) = shelf.slots.get(top as usize) {
-                // The entry comes first, so that the block is never free and nowhere.
-                slot.store(index);
-                shelf.top.store(top + 1);
-                let outcome = self.change_out(actor, cell, word, word.shelved());
-                shelf.returns.store(shelf.returns.load().wrapping_add(1));
-                return outcome;
-            }
+        if shelf.is_some_and(|shelf| self.put_shelved(actor, shelf, index.into())) {
+            return Ok(());
         }
+        let (cell, word) = self.out_word(actor, index)?;
         self.change_out(actor, cell, word, word.loose())?;
         self.publish(index as usize / GROUP);
         Ok(())
@@ -196,14 +224,12 @@ impl<'a> Ledger<'a> {
     /// got it, the bar that went up before that is seen too.
     #[inline(always)]
     fn out_word(&self, actor: &Actor, index: u32) -> Result<(&'a Shared, Word), Refusal> {
-        let found = self
-            .words
-            .get(index as usize)
-            .map(|cell| (cell, Word(cell.load())));
-        self.gate().check(actor)?;
-        found
-            .filter(|(_, word)| word.is_out())
-            .ok_or(Refusal::NotOut)
+        let Some(cell) = self.words.get(index as usize) else {
+            return self.gate().check(actor).and(Err(Refusal::NotOut));
+        };
+        let (gate, word) = (self.gate(), Word(cell.load()));
+        gate.check(actor)?;
+        word.is_out().then_some((cell, word)).ok_or(Refusal::NotOut)
     }
 
     /// Changes the word of a block that is out, unless another return or adoption comes first.
@@ -231,13 +257,17 @@ impl<'a> Ledger<'a> {
         let newest = shelf.top.load().wrapping_sub(1);
         let index = shelf.slots.get(newest as usize)?.load();
         let cell = self.words.get(index as usize)?;
-        let word = Word(cell.load()).shelved();
+        let word = Word(cell.load());
         // The entry goes last, so that a thread stopped here hides no block.
-        cell.replace(word.0, word.taken_by(actor.holder).0)
-            .then(|| {
-                shelf.top.store(newest);
-                index
-            })
+        (word.is_shelved() && cell.replace(word.0, word.unshelved_by(actor.holder).0)).then(|| {
+            shelf.top.store(newest);
+            index
+        })
+    }
+
+    #[inline(always)]
+    fn take_lowest(&self, actor: &Actor) -> Option<u32> {
+        self.take_loose(actor, self.tree.first()? * GROUP)
     }
 
     /// Takes the first loose block from `start` to the end of its group.
@@ -262,110 +292,17 @@ impl<'a> Ledger<'a> {
         None
     }
 
-    /// Takes the block that a shelf entry names, if it is free.
     #[inline(always)]
-    fn take_named(&self, actor: &Actor, index: u32) -> Option<u32> {
-        let cell = self.words.get(index as usize)?;
-        let word = Word(cell.load());
-        (!word.is_out() && self.take_free(actor, index, cell, word)).then_some(index)
-    }
-
-    #[inline(never)]
-    fn take_free(&self, actor: &Actor, index: u32, cell: &Shared, word: Word) -> bool {
-        let taken = word.taken_by(actor.holder).0;
-        if !word.is_loose() && cell.replace(word.0, taken) {
-            return true;
+    fn pass_gate(&self, actor: &Actor, index: u32) -> Taken {
+        match self.gate().is_clear_for(actor) {
+            true => Taken::Kept(index),
+            false => Taken::InDoubt(index),
         }
-        // A sweep makes shelved blocks loose, and until it has marked them only shelves show them.
-        let took = cell.replace(word.loose().0, taken);
-        if took {
-            self.prune(index as usize / GROUP);
-        }
-        took
-    }
-
-    /// Looks everywhere: the caller's shelf, the tree, then every shelf.
-    #[inline(never)]
-    fn search(&self, actor: &Actor, shelf: Option<&Shelf>) -> Result<u32, Refusal> {
-        if let Some(index) = shelf.and_then(|shelf| self.take_own(actor, shelf)) {
-            return Ok(index);
-        }
-        for _ in 0..ROUNDS {
-            if let Some(group) = self.tree.first() {
-                if let Some(index) = self.take_loose(actor, group * GROUP) {
-                    return Ok(Self::resume_after(shelf, index));
-                }
-                self.prune(group);
-                continue;
-            }
-            let Some(before) = self.quiet_state() else {
-                continue;
-            };
-            if let Some(index) = self.steal(actor) {
-                return Ok(index);
-            }
-            // A block may have come free behind the search. If no return ended meanwhile, none did.
-            if self.quiet_state() == Some(before) {
-                return self.gate().check(actor).and(Err(Refusal::Empty));
-            }
-        }
-        self.gate().check(actor).and(Err(Refusal::Contended))
-    }
-
-    /// Takes from the caller's shelf, dropping stale entries, or else from the rest of its group.
-    fn take_own(&self, actor: &Actor, shelf: &Shelf) -> Option<u32> {
-        let entries = shelf.entries();
-        for (position, entry) in entries.iter().enumerate().rev() {
-            if let Some(index) = self.take_named(actor, entry.load()) {
-                shelf.top.store(position as u32);
-                return Some(index);
-            }
-        }
-        if !entries.is_empty() {
-            shelf.top.store(0);
-        }
-        // Whichever thread comes first gets the blocks in ascending order.
-        if Word(self.words.first()?.load()).generation() == 0 {
-            return None;
-        }
-        let index = self.take_loose(actor, shelf.cursor.load() as usize)?;
-        Some(Self::resume_after(Some(shelf), index))
-    }
-
-    /// Moves the cursor past `index`, but not into the next group: starting again from the lowest
-    /// keeps the blocks in use few, which is what the high-water mark counts.
-    fn resume_after(shelf: Option<&Shelf>, index: u32) -> u32 {
-        if let Some(shelf) = shelf {
-            let is_last = index as usize % GROUP == GROUP - 1;
-            shelf
-                .cursor
-                .store(if is_last { NO_CURSOR } else { index + 1 });
-        }
-        index
-    }
-
-    /// Takes from any shelf, oldest entry first: the owner works at the other end.
-    fn steal(&self, actor: &Actor) -> Option<u32> {
-        let view = *self;
-        for shelf in view.shelves {
-            for entry in shelf.entries() {
-                if let Some(index) = view.take_named(actor, entry.load()) {
-                    return Some(index);
-                }
-            }
-        }
-        None
-    }
-
-    /// If the tree is empty, a value that the end of any return changes.
-    fn quiet_state(&self) -> Option<(u64, u32)> {
-        let add = |sum: u32, shelf: &Shelf| sum.wrapping_add(shelf.returns.load());
-        Some((self.tree.empty_root()?, self.shelves.iter().fold(0, add)))
     }
 
     /// Settles a get that took block `index` while the gate was closing, closed or barred.
     #[cold]
-    fn keep_or_undo(&self, actor: &Actor, index: u32) -> Result<(), Refusal> {
+    pub fn keep_or_undo(&self, actor: &Actor, index: u32) -> Result<(), Refusal> {
         self.gate().overrule_closing(actor).inspect_err(|_| {
             let Some(cell) = self.words.get(index as usize) else {
                 return;

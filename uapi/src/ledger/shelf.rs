@@ -40,6 +40,25 @@ impl Default for Shelf {
 }
 
 impl Shelf {
+    /// Names block `index`, if there is room. This comes before the block is freed, so that it is
+    /// never free and nowhere.
+    #[inline(always)]
+    pub(super) fn push(&self, index: u32) -> bool {
+        let top = self.top.load();
+        let Some(slot) = self.slots.get(top as usize) else {
+            return false;
+        };
+        slot.store(index);
+        self.top.store(top + 1);
+        true
+    }
+
+    /// Comes after the block is freed.
+    #[inline(always)]
+    pub(super) fn count_return(&self) {
+        self.returns.store(self.returns.load().wrapping_add(1));
+    }
+
     /// The entries in use, oldest first.
     #[inline]
     pub(super) fn entries(&self) -> &[Owned] {

@@ -65,6 +65,11 @@ impl Word {
     }
 
     #[inline]
+    pub(super) const fn is_shelved(self) -> bool {
+        self.0 & HOLDER_MASK == SHELVED
+    }
+
+    #[inline]
     pub(super) const fn generation(self) -> u64 {
         self.0 >> HOLDER_BITS
     }
@@ -77,6 +82,15 @@ impl Word {
     #[inline]
     pub(super) const fn taken_by(self, holder: Holder) -> Self {
         Self((self.0 | HOLDER_MASK).wrapping_add(1 + holder.0 as u64))
+    }
+
+    /// [`Self::taken_by`] in one addition, for a word that is known to be shelved.
+    #[inline]
+    pub(super) const fn unshelved_by(self, holder: Holder) -> Self {
+        Self(
+            self.0
+                .wrapping_add(HOLDER_MASK + 1 - SHELVED + holder.0 as u64),
+        )
     }
 
     #[inline]

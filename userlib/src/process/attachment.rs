@@ -48,6 +48,11 @@ impl Ticket {
         device::call_on(self.device, request)
     }
 
+    #[inline(always)]
+    pub(super) fn call_once<R: Request>(&self, request: &mut R) -> Result<u32, i32> {
+        device::call_once(self.device, request)
+    }
+
     /// Detaches, and tells whether the partition died while this process held none of its blocks.
     fn detach(&self) -> bool {
         let mut request = ioctl::Detach {

@@ -41,15 +41,21 @@ pub(crate) fn call_with_cause<R: Request>(mut request: R, cause: fn(&R) -> u32) 
 #[inline(always)]
 pub(super) fn call_on<R: Request>(device: i32, request: &mut R) -> Result<u32> {
     loop {
-        // SAFETY: `request` is the structure that the command expects. Where it holds addresses,
-        // the code that filled it in answers for them.
-        let answer = unsafe { raw_ioctl(device, R::COMMAND, std::ptr::from_mut(request).cast()) };
-        if answer >= 0 {
-            return Ok(answer as u32);
+        match call_once(device, request) {
+            Err(libc::EAGAIN) => {}
+            outcome => return outcome.map_err(|errno| error_of(Errno::from_raw(errno))),
         }
-        if answer != -libc::EAGAIN as isize {
-            return Err(error_of(Errno::from_raw(-answer as i32)));
-        }
+    }
+}
+
+/// One ioctl, whose error is the bare `errno`.
+#[inline(always)]
+pub(super) fn call_once<R: Request>(device: i32, request: &mut R) -> Result<u32, i32> {
+    // SAFETY: `request` is the structure that the command expects. Where it holds addresses, the
+    // code that filled it in answers for them.
+    match unsafe { raw_ioctl(device, R::COMMAND, std::ptr::from_mut(request).cast()) } {
+        answer @ 0.. => Ok(answer as u32),
+        answer => Err(-answer as i32),
     }
 }
 

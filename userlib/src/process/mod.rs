@@ -12,6 +12,7 @@
 
 mod attachment;
 pub(crate) mod device;
+mod hot;
 mod mapping;
 mod record;
 mod state;
@@ -25,6 +26,7 @@ use rtpart_uapi::ioctl;
 use rtpart_uapi::plain::Plain;
 
 pub(crate) use attachment::{Attachment, Ticket};
+pub(crate) use hot::{get, ret};
 pub(crate) use mapping::Mapping;
 pub(crate) use record::Pinned;
 pub(crate) use state::epoch;
@@ -33,12 +35,23 @@ pub(crate) use user::User;
 use crate::{Error, PartId, Result, Status};
 use record::Record;
 use state::State;
-use thread::Thread;
+use thread::{Hazard, Thread};
 
 /// Runs `operation` on the partition, attaching it first if need be.
 #[inline(always)]
 pub(crate) fn with<R>(id: PartId, operation: impl Fn(User<'_>) -> Result<R>) -> Result<R> {
-    match with_hazard(id, &operation) {
+    let outcome = with_hazard(id, &operation);
+    conclude(id, outcome, operation)
+}
+
+/// Gives the `outcome` of a call under a hazard, unless there is none or it may be out of date.
+#[inline(always)]
+fn conclude<R>(
+    id: PartId,
+    outcome: Option<Result<R>>,
+    operation: impl Fn(User<'_>) -> Result<R>,
+) -> Result<R> {
+    match outcome {
         Some(Ok(value)) => Ok(value),
         Some(Err(error)) if !may_be_dead(error) => Err(error),
         earlier => with_pin(id, earlier.and_then(Result::err), operation),
@@ -53,21 +66,17 @@ fn may_be_dead(error: Error) -> bool {
     )
 }
 
-/// The hot path. It declines on a first use, and inside another call of this thread.
+/// Protects the attachment of `id`. It declines on a first use, and inside another call of this thread.
+#[inline(always)]
+fn enter(id: PartId) -> Option<Hazard> {
+    let (thread, state) = Thread::current()?;
+    let hazard = thread.protect(state.slot(id)?)?;
+    (hazard.attachment().id == id).then_some(hazard)
+}
+
 #[inline(always)]
 fn with_hazard<R>(id: PartId, operation: &impl Fn(User<'_>) -> Result<R>) -> Option<Result<R>> {
-    let (thread, state) = Thread::current()?;
-    let guard = thread.protect(state.slot(id)?)?;
-    // SAFETY: The record was in the table after the hazard word named it, and `guard` keeps it so.
-    let attachment = unsafe { guard.record().attachment() };
-    if attachment.id != id {
-        return None;
-    }
-    Some(operation(User::new(
-        guard.record(),
-        attachment,
-        Some(thread.number()),
-    )))
+    enter(id).map(|hazard| operation(hazard.user()))
 }
 
 /// The cold path. `earlier` is the hot path's error, which may have come from a dead attachment.
@@ -86,7 +95,7 @@ fn with_pin<R>(
             return Err(error);
         }
     }
-    Thread::register();
+    Thread::register(state);
     let pinned = pin(id)?;
     with_hazard(id, &operation)
         .unwrap_or_else(|| operation(User::new(pinned.record(), &pinned, None)))

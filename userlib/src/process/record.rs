@@ -11,6 +11,8 @@ use std::ptr;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU8, AtomicUsize};
 
+use rtpart_uapi::ledger::Shelf;
+
 use super::mapping::Inherited;
 use super::thread::{Thread, THREADS};
 use super::{epoch, Attachment, Mapping, State};
@@ -24,15 +26,14 @@ const FILLED: u8 = 2;
 /// It holds an attachment that has left the table, and may still be in use.
 const RETIRED: u8 = 3;
 
-/// In `Record::shelves`, a thread that has not asked for a shelf yet.
-pub(super) const SHELF_UNASKED: u8 = u8::MAX;
-
 static RECORDS: AtomicPtr<Record> = AtomicPtr::new(ptr::null_mut());
 
 pub(super) struct Record {
     attachment: UnsafeCell<MaybeUninit<Attachment>>,
-    /// Each thread's shelf in the ledger. It passes on with the thread's number.
-    pub(super) shelves: [AtomicU8; THREADS],
+    /// Each thread's shelf in the ledger, or null. It passes on with the thread's number.
+    pub(super) shelves: [AtomicPtr<Shelf>; THREADS],
+    /// Whether each thread has asked for a shelf.
+    pub(super) has_asked: [AtomicBool; THREADS],
     /// Set if the area must stay mapped for good.
     pub(super) keep_area: AtomicBool,
     phase: AtomicU8,
@@ -83,10 +84,10 @@ impl Record {
         let record = Self::claim()?;
         // SAFETY: This thread made the record `BUSY`, and it is in no table.
         unsafe { (*record.attachment.get()).write(attachment) };
-        record
-            .shelves
-            .iter()
-            .for_each(|shelf| shelf.store(SHELF_UNASKED, Relaxed));
+        for (shelf, has_asked) in record.shelves.iter().zip(&record.has_asked) {
+            shelf.store(ptr::null_mut(), Relaxed);
+            has_asked.store(false, Relaxed);
+        }
         record.keep_area.store(false, Relaxed);
         record.epoch.store(epoch(), Relaxed);
         record.phase.store(FILLED, SeqCst);

@@ -10,7 +10,7 @@ use nix::errno::Errno;
 use nix::unistd::{getpid, gettid};
 
 use super::device::keeping_errno;
-use super::{epoch, Record, State};
+use super::{epoch, Attachment, Record, State, User};
 
 /// Further threads pin the attachment for each call, and have no shelf.
 pub(super) const THREADS: usize = 256;
@@ -45,7 +45,8 @@ impl Thread {
     pub(super) fn current() -> Option<(&'static Self, &'static State)> {
         // SAFETY: `CURRENT` is null or points into `ALL`.
         let thread = unsafe { CURRENT.with(|current| current.load(Relaxed)).as_ref() }?;
-        Some((thread, State::existing()?))
+        // SAFETY: `register` was shown the state, which stays for good.
+        Some((thread, unsafe { State::existing().unwrap_unchecked() }))
     }
 
     #[inline(always)]
@@ -54,7 +55,7 @@ impl Thread {
     }
 
     /// Gives the calling thread a number: that of one that has ended, with its shelves, or a new one.
-    pub(super) fn register() {
+    pub(super) fn register(_exists: &'static State) {
         if HAS_TRIED.with(|has_tried| has_tried.swap(true, Relaxed)) {
             return;
         }
@@ -90,7 +91,7 @@ impl Thread {
 
     /// Keeps the record in `slot` from being emptied, unless this thread is inside another call.
     #[inline(always)]
-    pub(super) fn protect(&self, slot: &AtomicPtr<Record>) -> Option<Hazard<'_>> {
+    pub(super) fn protect(&'static self, slot: &AtomicPtr<Record>) -> Option<Hazard> {
         // SAFETY: The table holds only records, which are never unmapped.
         let record = unsafe { slot.load(Acquire).as_ref() }?;
         if !self.hazard.load(Relaxed).is_null() {
@@ -116,19 +117,26 @@ impl Thread {
 }
 
 /// A thread's claim on a record.
-pub(super) struct Hazard<'a> {
-    thread: &'a Thread,
+pub(super) struct Hazard {
+    thread: &'static Thread,
     record: &'static Record,
 }
 
-impl Hazard<'_> {
+impl Hazard {
     #[inline(always)]
-    pub(super) fn record(&self) -> &Record {
-        self.record
+    pub(super) fn attachment(&self) -> &Attachment {
+        // SAFETY: `protect` gives a hazard out only if the record was in the table after the hazard
+        // word named it, which keeps it from being emptied.
+        unsafe { self.record.attachment() }
+    }
+
+    #[inline(always)]
+    pub(super) fn user(&self) -> User<'_> {
+        User::new(self.record, self.attachment(), Some(self.thread.number()))
     }
 }
 
-impl Drop for Hazard<'_> {
+impl Drop for Hazard {
     #[inline(always)]
     fn drop(&mut self) {
         self.thread.hazard.store(ptr::null_mut(), Release);

@@ -12,18 +12,14 @@ use rtpart_uapi::ioctl;
 use rtpart_uapi::ledger::{Ledger, Refusal, Shelf};
 use rtpart_uapi::plain::Plain;
 
-use super::record::SHELF_UNASKED;
 use super::{Attachment, Pinned, Record};
 use crate::{Handle, Result, Status};
-
-/// In `Record::shelves`, a thread that found none left.
-const SHELF_DENIED: u8 = SHELF_UNASKED - 1;
 
 /// One call's use of an attachment.
 #[derive(Clone, Copy)]
 pub(crate) struct User<'a> {
     record: &'a Record,
-    attachment: &'a Attachment,
+    pub(super) attachment: &'a Attachment,
     /// The thread's number, if this call may use its shelf.
     thread: Option<u8>,
 }
@@ -50,7 +46,7 @@ impl<'a> User<'a> {
     }
 
     #[inline(always)]
-    fn address_of(self, index: u32) -> NonNull<u8> {
+    pub(super) fn address_of(self, index: u32) -> NonNull<u8> {
         let offset = self.attachment.geometry.offset_of(index) as usize;
         // SAFETY: Indices come from the module or from the ledger's checked view, so the block
         // lies in the area.
@@ -58,27 +54,45 @@ impl<'a> User<'a> {
     }
 
     #[inline(always)]
-    fn index_of(self, block: *const u8) -> u32 {
-        let offset = block.addr().wrapping_sub(self.attachment.base.addr().get());
-        self.attachment.geometry.index_at(offset as u64)
+    pub(super) fn offset_of(self, block: *const u8) -> u64 {
+        block.addr().wrapping_sub(self.attachment.base.addr().get()) as u64
     }
 
     #[inline(always)]
-    fn shelf(self, ledger: &Ledger<'a>) -> Option<&'a Shelf> {
-        let number = self.record.shelves[usize::from(self.thread?)].load(Relaxed);
-        ledger.shelf(number.into()).or_else(|| self.claim_shelf())
+    fn index_of(self, block: *const u8) -> u32 {
+        self.attachment.geometry.index_at(self.offset_of(block))
     }
 
-    /// Gets this thread a shelf, if it has not asked for one before.
+    /// The ledger and this thread's shelf in it, if it has claimed one.
+    #[inline(always)]
+    pub(super) fn claimed_shelf(self) -> Option<(&'a Ledger<'a>, &'a Shelf)> {
+        let shelf = self.record.shelves[usize::from(self.thread?)].load(Relaxed);
+        // SAFETY: Only `claim_shelf` stores a shelf: one of this attachment's ledger, so there is one.
+        unsafe {
+            shelf
+                .as_ref()
+                .map(|shelf| (self.attachment.ledger().unwrap_unchecked(), shelf))
+        }
+    }
+
+    #[inline(always)]
+    fn shelf(self) -> Option<&'a Shelf> {
+        self.claimed_shelf()
+            .map(|(_, shelf)| shelf)
+            .or_else(|| self.claim_shelf())
+    }
+
+    /// Gets this thread a shelf, unless it has asked for one before.
     #[cold]
     pub(crate) fn claim_shelf(self) -> Option<&'a Shelf> {
-        let ledger = self.attachment.ledger()?;
-        let slot = &self.record.shelves[usize::from(self.thread?)];
-        if slot.load(Relaxed) == SHELF_UNASKED {
-            let claimed = ledger.claim_shelf(&self.attachment.actor);
-            slot.store(claimed.map_or(SHELF_DENIED, |number| number as u8), Relaxed);
+        let (ledger, thread) = (self.attachment.ledger()?, usize::from(self.thread?));
+        if self.record.has_asked[thread].load(Relaxed) {
+            return None;
         }
-        ledger.shelf(slot.load(Relaxed).into())
+        self.record.has_asked[thread].store(true, Relaxed);
+        let shelf = ledger.shelf(ledger.claim_shelf(&self.attachment.actor)?)?;
+        self.record.shelves[thread].store(ptr::from_ref(shelf).cast_mut(), Relaxed);
+        Some(shelf)
     }
 
     /// Keeps the area mapped for good, unless it is the one that is `pinned`.
@@ -92,7 +106,7 @@ impl<'a> User<'a> {
     #[inline(always)]
     fn take(self, ledger: &Ledger<'a>) -> Result<u32, Refusal> {
         loop {
-            match ledger.get(&self.attachment.actor, self.shelf(ledger)) {
+            match ledger.get(&self.attachment.actor, self.shelf()) {
                 Err(Refusal::Contended) => {}
                 outcome => return outcome,
             }
@@ -107,7 +121,7 @@ impl<'a> User<'a> {
     }
 
     #[cold]
-    fn wake(self) {
+    pub(super) fn wake(self) {
         let ticket = &self.attachment.ticket;
         // It fails only if the partition is gone, which wakes them too.
         let _ = ticket.call(&mut ioctl::Wake {
@@ -116,43 +130,58 @@ impl<'a> User<'a> {
         });
     }
 
-    /// `probe` is 0, or an address that must be writable.
     #[inline(always)]
-    pub(crate) fn get(self, probe: usize) -> Result<NonNull<u8>> {
-        if let Some(ledger) = self.attachment.ledger() {
-            if let Some(outcome) = settled(self.take(ledger)) {
-                return outcome
-                    .map(|it| self.address_of(it))
-                    .inspect_err(|_| ledger.count_failed_get());
-            }
-        }
-        let ticket = &self.attachment.ticket;
-        let mut request = ioctl::Get {
-            attachment: ticket.number(),
+    pub(super) fn get_request(self, probe: usize) -> ioctl::Get {
+        ioctl::Get {
+            attachment: self.attachment.ticket.number(),
             reserved: 0,
             probe: probe as u64,
-        };
-        ticket
-            .call(&mut request)
-            .map(|index| self.address_of(index))
+        }
+    }
+
+    /// `probe` is 0, or an address that must be writable.
+    #[inline(always)]
+    pub(super) fn get(self, probe: usize) -> Result<NonNull<u8>> {
+        self.get_index(probe).map(|index| self.address_of(index))
+    }
+
+    fn get_index(self, probe: usize) -> Result<u32> {
+        if let Some(ledger) = self.attachment.ledger() {
+            if let Some(outcome) = settled(self.take(ledger)) {
+                return outcome.inspect_err(|_| ledger.count_failed_get());
+            }
+        }
+        self.attachment.ticket.call(&mut self.get_request(probe))
+    }
+
+    /// Ends a get that has taken block `index` in doubt.
+    pub(super) fn settle(self, index: u32, probe: usize) -> Result<NonNull<u8>> {
+        let is_kept =
+            |ledger: &Ledger<'_>| ledger.keep_or_undo(&self.attachment.actor, index).is_ok();
+        match self.attachment.ledger().is_some_and(is_kept) {
+            true => Ok(self.address_of(index)),
+            false => self.get(probe),
+        }
     }
 
     #[inline(always)]
-    pub(crate) fn ret(self, block: *mut u8) -> Result<()> {
-        let index = self.index_of(block);
+    pub(super) fn ret_request(self, block: *const u8) -> ioctl::Ret {
+        ioctl::Ret {
+            attachment: self.attachment.ticket.number(),
+            index: self.index_of(block),
+        }
+    }
+
+    pub(super) fn ret(self, block: *mut u8) -> Result<()> {
         if let Some(ledger) = self.attachment.ledger() {
-            if let Some(outcome) =
-                settled(ledger.put(&self.attachment.actor, self.shelf(ledger), index))
-            {
+            let put = ledger.put(&self.attachment.actor, self.shelf(), self.index_of(block));
+            if let Some(outcome) = settled(put) {
                 return outcome.inspect(|()| self.wake_waiters(ledger));
             }
         }
-        let ticket = &self.attachment.ticket;
-        ticket
-            .call(&mut ioctl::Ret {
-                attachment: ticket.number(),
-                index,
-            })
+        self.attachment
+            .ticket
+            .call(&mut self.ret_request(block))
             .map(drop)
     }
 
@@ -232,11 +261,7 @@ impl<'a> User<'a> {
         let outcome = (done.get()..count).try_for_each(|position| {
             // SAFETY: `position` is below `count`.
             let block = unsafe { blocks.add(position).read() };
-            let put = ledger.put(
-                &self.attachment.actor,
-                self.shelf(ledger),
-                self.index_of(block),
-            );
+            let put = ledger.put(&self.attachment.actor, self.shelf(), self.index_of(block));
             settled(put)
                 .unwrap_or_else(|| self.ret(block))
                 .map(|()| done.set(position + 1))
