@@ -29,10 +29,9 @@ mod system;
 mod table;
 mod uapi;
 
-use kernel::miscdevice::{MiscDeviceOptions, MiscDeviceRegistration};
 use kernel::prelude::*;
 
-use sys::{pci::RemovalWatch, rcu::Reaper};
+use sys::{misc_device::Registration, pci::RemovalWatch, rcu::Reaper};
 
 module! {
     type: Rtpart,
@@ -50,7 +49,7 @@ module! {
 
 /// The parts are started from the bottom up, and dropped from the top down.
 struct Rtpart {
-    _device: Pin<KBox<MiscDeviceRegistration<client::Client>>>,
+    _device: Registration,
     _removals: RemovalWatch,
     _system: system::Running,
     _reaper: Reaper,
@@ -58,7 +57,7 @@ struct Rtpart {
 
 impl kernel::Module for Rtpart {
     fn init(_: &'static ThisModule) -> Result<Self> {
-        let max_partitions = module_parameters::max_partitions.value() as usize;
+        let max_partitions = sys::param::value(module_parameters::max_partitions.value()) as usize;
         if !(1..=uapi::id::LOCAL_SLOTS).contains(&max_partitions) {
             pr_err!("max_partitions must be 1 to {}\n", uapi::id::LOCAL_SLOTS);
             return Err(EINVAL);
@@ -67,9 +66,10 @@ impl kernel::Module for Rtpart {
         let _reaper = unsafe { Reaper::start() }?;
         let _system = system::Running::start(max_partitions)?;
         let _removals = RemovalWatch::register(system::device_removed)?;
-        let device = MiscDeviceRegistration::register(MiscDeviceOptions { name: c"rtpart" });
+        // SAFETY: It lives as long as the module.
+        let _device = unsafe { Registration::new::<client::Client>(c"rtpart") }?;
         Ok(Self {
-            _device: KBox::pin_init(device, GFP_KERNEL)?,
+            _device,
             _removals,
             _system,
             _reaper,

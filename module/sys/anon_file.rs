@@ -33,7 +33,7 @@ pub(super) unsafe fn create(
     private: *mut c_void,
     flags: u32,
 ) -> Result<ARef<File>> {
-    let name = c"[rtpart]".as_ptr().cast();
+    let name = c"[rtpart]".as_char_ptr();
     // SAFETY: The name and the operations are static, and the caller vouches for `private`.
     let file = unsafe {
         anon_inode_create_getfile(name, &operations.0, private, flags as c_int, ptr::null())

@@ -37,9 +37,10 @@ impl Contiguous {
         let inode = Inode::anonymous()?;
         let first = allocate(count).ok_or(ENOMEM)?;
         // SAFETY: `first` is a page.
+        let start = unsafe { rtpart_page_to_phys(first) };
         // INVARIANT: `allocate` gave a reference to each page.
         let this = Self {
-            start: unsafe { rtpart_page_to_phys(first) },
+            start,
             length,
             inode,
         };

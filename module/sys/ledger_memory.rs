@@ -42,10 +42,8 @@ impl OwnedLedger {
         }
         // SAFETY: The memory is aligned and large enough, and by the contract of `Memory` stays
         // mapped and is reached only through atomics. `get` ties the view to a borrow of `self`.
-        Ok(Self {
-            ledger: unsafe { layout.ledger_at(memory.base()) },
-            memory,
-        })
+        let ledger = unsafe { layout.ledger_at(memory.base()) };
+        Ok(Self { ledger, memory })
     }
 
     #[inline]

@@ -33,8 +33,14 @@ impl Periodic {
         let job = KBox::into_raw(KBox::new(Job { period_ms, tick }, GFP_KERNEL)?);
         // SAFETY: `job` is what `run` expects, and the format takes one string.
         let task = from_err_ptr(unsafe {
-            let (format, node) = (c"%s".as_ptr().cast(), bindings::NUMA_NO_NODE);
-            bindings::kthread_create_on_node(Some(run), job.cast(), node, format, name.as_ptr())
+            let (format, node) = (c"%s".as_char_ptr(), bindings::NUMA_NO_NODE);
+            bindings::kthread_create_on_node(
+                Some(run),
+                job.cast(),
+                node,
+                format,
+                name.as_char_ptr(),
+            )
         });
         // SAFETY: Without a thread, the job is still ours.
         let task = task.inspect_err(|_| drop(unsafe { KBox::from_raw(job) }))?;

@@ -47,7 +47,7 @@ impl Claim {
     /// Fails with [`Cause::Claimed`] also for want of memory, which the kernel does not tell apart.
     pub(crate) fn new(topology: &Topology, span: Span) -> Result<Self, Cause> {
         outside_ram(span.start, span.end.wrapping_sub(span.start))?;
-        let (root, name) = (&raw mut bindings::iomem_resource, c"rtpart".as_ptr().cast());
+        let (root, name) = (&raw mut bindings::iomem_resource, c"rtpart".as_char_ptr());
         // SAFETY: The root is the kernel's, and the name outlives every claim.
         let resource =
             unsafe { bindings::__request_region(root, span.start, span.end - span.start, name, 0) };
