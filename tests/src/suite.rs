@@ -107,6 +107,7 @@ impl Case {
             if start.elapsed() > self.limit {
                 comment(&format!("no end after {:?}", self.limit));
                 child.signal(Signal::SIGKILL);
+                break;
             }
         }
         let passed = succeeds(child);
