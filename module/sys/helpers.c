@@ -56,6 +56,20 @@ void rtpart_set_current_state(unsigned int state)
 	set_current_state(state);
 }
 
+/*
+ * Without CONFIG_SCHEDSTATS, bindgen drops the alignment of an empty member of
+ * struct task_struct, so Rust finds the fields after it at the wrong offsets.
+ */
+struct mm_struct *rtpart_current_mm(void)
+{
+	return current->flags & PF_KTHREAD ? NULL : current->mm;
+}
+
+int rtpart_current_prio(void)
+{
+	return READ_ONCE(current->prio);
+}
+
 u32 rtpart_current_fsuid(void)
 {
 	return __kuid_val(current_fsuid());

@@ -5,8 +5,8 @@
 //! Each has the contract of the kernel function or macro that it is named after.
 
 use kernel::bindings::{
-    address_space, cmp_func_t, file, file_operations, inode, page, pgprot_t, rcu_work, resource,
-    swap_func_t, vm_area_struct, work_func_t, workqueue_struct,
+    address_space, cmp_func_t, file, file_operations, inode, mm_struct, page, pgprot_t, rcu_work,
+    resource, swap_func_t, vm_area_struct, work_func_t, workqueue_struct,
 };
 use kernel::prelude::*;
 
@@ -19,6 +19,8 @@ unsafe extern "C" {
     pub(super) safe fn rtpart_cond_resched();
     pub(super) safe fn rtpart_fatal_signal_pending() -> bool;
     pub(super) fn rtpart_set_current_state(state: c_uint);
+    pub(super) safe fn rtpart_current_mm() -> *mut mm_struct;
+    pub(super) safe fn rtpart_current_prio() -> c_int;
     pub(super) safe fn rtpart_current_fsuid() -> u32;
     pub(super) safe fn rtpart_current_fsgid() -> u32;
     pub(super) safe fn rtpart_in_group(gid: u32) -> bool;

@@ -4,7 +4,7 @@
 
 use core::ptr;
 
-use kernel::mm::virt::flags;
+use kernel::mm::{virt::flags, MmWithUser};
 use kernel::page::PAGE_SIZE;
 use kernel::{bindings, prelude::*};
 
@@ -43,11 +43,12 @@ pub(crate) fn pages_under(address: usize, length: usize) -> Option<(usize, usize
 
 /// Whether the process has writable memory at every address of the range, at this moment.
 pub(crate) fn is_writable(mut address: usize, end: usize) -> bool {
-    let task = current!();
-    let Some(mm) = task.mm() else {
+    let mm = rtpart_current_mm();
+    if mm.is_null() {
         return false;
-    };
-    let mappings = mm.mmap_read_lock();
+    }
+    // SAFETY: A task is a user of its own address space, which does not change during this call.
+    let mappings = unsafe { MmWithUser::from_raw(mm) }.mmap_read_lock();
     let is_plain = |bits| bits & (flags::WRITE | flags::IO | flags::PFNMAP) == flags::WRITE;
     while address < end {
         match mappings

@@ -77,8 +77,7 @@ impl WaitQueue {
         mut attempt: impl FnMut() -> ControlFlow<R, i64>,
     ) -> Result<R> {
         let task = Task::current_raw();
-        // SAFETY: The current task is valid. The scheduler may change the field at any time.
-        let priority = unsafe { (&raw const (*task).prio).read_volatile() };
+        let priority = rtpart_current_prio();
         self.change(&occupied, |sleepers| {
             sleepers.reserve(1, GFP_KERNEL_ACCOUNT)?;
             let place = sleepers.partition_point(|other| other.priority <= priority);
