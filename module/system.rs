@@ -117,12 +117,17 @@ impl System {
         Some(found.and_then(|partition| operation(partition, &rcu)))
     }
 
+    /// The partition with this id, which may be ending.
+    fn find_any(&self, id: u64) -> Outcome<Arc<Partition>> {
+        match IdParts::of(id).realm {
+            0 => self.registry.find(id, &rcu::read_lock()).cloned(),
+            _ => self.node.find(id),
+        }
+    }
+
     /// The living partition with this id.
     pub(crate) fn find(&self, id: u64) -> Outcome<Arc<Partition>> {
-        let partition = match IdParts::of(id).realm {
-            0 => self.registry.find(id, &rcu::read_lock())?.clone(),
-            _ => self.node.find(id)?,
-        };
+        let partition = self.find_any(id)?;
         require(partition.is_alive(), partition.fate())?;
         Ok(partition)
     }
@@ -182,15 +187,20 @@ impl System {
 
     pub(crate) fn delete(&self, caller: Caller, id: u64, options: u32) -> Outcome {
         require(options & !FORCED_DELETE == 0, Status::InvalidOptions)?;
-        let partition = self.find(id)?;
-        partition.check_owner(caller)?;
-        require(partition.is_reachable(), Status::NodeNotReachable)?;
-        partition.delete(options & FORCED_DELETE != 0)?;
-        match self.node.member().filter(|_| partition.spec.has(GLOBAL)) {
-            Some(member) => member.drop_if_deleted(&partition),
-            None => self.registry.remove(&partition),
+        let partition = self.find_any(id)?;
+        if partition.is_alive() {
+            partition.check_owner(caller)?;
+            require(partition.is_reachable(), Status::NodeNotReachable)?;
         }
-        Ok(())
+        // A delete that loses waits for the winner, so that for either the area is free on return.
+        let outcome = partition.delete(options & FORCED_DELETE != 0);
+        if outcome != Err(Status::PartitionInUse.into()) {
+            match self.node.member().filter(|_| partition.spec.has(GLOBAL)) {
+                Some(member) => member.drop_if_deleted(&partition),
+                None => self.registry.remove(&partition),
+            }
+        }
+        outcome
     }
 
     /// Returns the id and the block size.

@@ -8,7 +8,7 @@ use kernel::prelude::*;
 use kernel::time::NSEC_PER_MSEC;
 
 use super::{Home, Partition};
-use crate::fail::{Fail, Outcome};
+use crate::fail::{require, Fail, Outcome};
 use crate::sys::{context, rcu};
 use crate::uapi::ledger::{Actor, Holder, Ledger, Refusal};
 use crate::uapi::status::Status;
@@ -19,6 +19,8 @@ const POLL_NS: i64 = NSEC_PER_MSEC;
 impl Partition {
     #[inline]
     fn ledger<'a>(&'a self, rcu: &'a rcu::Guard) -> Outcome<&'a Ledger<'a>> {
+        // The ledger's bar is not enough: after an eviction its space may be another partition's.
+        require(self.is_entitled(), Status::NodeNotReachable)?;
         self.ledger
             .read(rcu)
             .map(|ledger| ledger.get())
@@ -35,8 +37,12 @@ impl Partition {
     /// The bar is how `DIRECT` calls learn of it.
     pub(crate) fn update_bar(&self, rcu: &rcu::Guard) -> bool {
         let is_barred = !self.is_reachable();
-        if let Some(ledger) = self.ledger.read(rcu).filter(|_| self.is_entitled()) {
-            ledger.get().gate().set_barred(self.own_node(), is_barred);
+        if let Ok(ledger) = self.ledger(rcu) {
+            let gate = ledger.gate();
+            // If this node was paused just now, the bar that it lifted may be an evictor's.
+            if gate.set_barred(self.own_node(), is_barred) && !self.is_entitled() {
+                gate.set_barred(self.own_node(), true);
+            }
         }
         is_barred
     }
@@ -44,8 +50,7 @@ impl Partition {
     #[cold]
     fn explain(&self, refusal: Refusal, rcu: &rcu::Guard) -> Fail {
         match refusal {
-            Refusal::Closed if self.is_entitled() => Status::ObjectDeleted.into(),
-            Refusal::Closed => Status::NodeNotReachable.into(),
+            Refusal::Closed => Status::ObjectDeleted.into(),
             Refusal::Barred if self.update_bar(rcu) => Status::NodeNotReachable.into(),
             Refusal::Barred | Refusal::Contended => EAGAIN.into(),
             Refusal::Empty => Status::NoMoreMemory.into(),

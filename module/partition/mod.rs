@@ -136,6 +136,7 @@ impl Partition {
     }
 
     /// Whether this node still has the right to change the ledger.
+    #[inline]
     fn is_entitled(&self) -> bool {
         match &self.home {
             Home::Local { .. } => true,

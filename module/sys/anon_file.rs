@@ -9,7 +9,7 @@ use kernel::fs::File;
 use kernel::sync::aref::ARef;
 use kernel::{bindings, prelude::*};
 
-use super::helpers::anon_inode_create_getfile;
+use super::helpers::{anon_inode_create_getfile, rtpart_mapping_mapped};
 use super::module_ref::this_module;
 
 /// A table of callbacks that can be a `static`.
@@ -69,6 +69,12 @@ impl Inode {
             bindings::ihold((*file).f_inode);
             Self((*file).f_inode)
         }
+    }
+
+    /// Whether a mapping is linked to it at this moment.
+    pub(super) fn is_mapped(&self) -> bool {
+        // SAFETY: The address space lives as long as the inode.
+        unsafe { rtpart_mapping_mapped(self.mapping()) }
     }
 
     /// Its address space, which lives as long as it does.

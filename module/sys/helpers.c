@@ -208,6 +208,11 @@ void rtpart_set_page_mapping(struct page *page, struct address_space *mapping)
 	folio_unlock(folio);
 }
 
+bool rtpart_mapping_mapped(struct address_space *mapping)
+{
+	return mapping_mapped(mapping);
+}
+
 void *rtpart_vzalloc(size_t size)
 {
 	return __vmalloc(size, GFP_KERNEL_ACCOUNT | __GFP_ZERO | __GFP_NOWARN);

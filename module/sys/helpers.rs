@@ -48,6 +48,7 @@ unsafe extern "C" {
     pub(super) fn rtpart_put_page(page: *mut page);
     pub(super) fn rtpart_virt_to_page(address: *const u8) -> *mut page;
     pub(super) fn rtpart_set_page_mapping(page: *mut page, mapping: *mut address_space);
+    pub(super) fn rtpart_mapping_mapped(mapping: *mut address_space) -> bool;
     pub(super) safe fn rtpart_vzalloc(size: usize) -> *mut u8;
     pub(super) fn rtpart_vmap(pages: *mut *mut page, count: c_uint) -> *mut u8;
     pub(super) safe fn rtpart_pgprot(prot: pgprot_t, cache: u32) -> pgprot_t;

@@ -129,13 +129,14 @@ impl Gate {
         Ok(())
     }
 
-    /// Bars `node` or lets it in again. Writes only for a change.
-    pub fn set_barred(&self, node: u32, barred: bool) {
+    /// Bars `node` or lets it in again. Writes only for a change, and tells whether it did.
+    pub fn set_barred(&self, node: u32, barred: bool) -> bool {
         match (self.0.load() & bar_of(node) != 0, barred) {
             (false, true) => self.0.set(bar_of(node)),
             (true, false) => self.0.clear(bar_of(node)),
-            _ => {}
+            _ => return false,
         }
+        true
     }
 
     /// Applies `change` to an open gate, and returns the new value.

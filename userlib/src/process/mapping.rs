@@ -6,7 +6,7 @@ use std::num::NonZeroUsize;
 use std::os::fd::{FromRawFd, OwnedFd};
 use std::ptr::NonNull;
 
-use nix::sys::mman::{self, MapFlags, MmapAdvise, ProtFlags};
+use nix::sys::mman::{self, MRemapFlags, MapFlags, MmapAdvise, ProtFlags};
 use rtpart_uapi::ioctl;
 
 use super::device::{self, keeping_errno};
@@ -60,29 +60,38 @@ impl Mapping {
         } else {
             ProtFlags::PROT_READ
         };
-        let address = inherited.map(|inherited| inherited.0.addr());
-        let mut flags = MapFlags::MAP_SHARED;
-        flags.set(MapFlags::MAP_FIXED, address.is_some());
         let descriptor = ticket.call(&mut ioctl::Map {
             attachment: ticket.number(),
             region,
         })?;
-        // SAFETY: The module has just made the descriptor. The address is unused, or by the
-        // invariant of `Inherited` holds these same bytes.
+        // SAFETY: The module has just made the descriptor, and the kernel chooses an unused address.
         let start = keeping_errno(|| unsafe {
             mman::mmap(
-                address,
+                None,
                 length,
                 access,
-                flags,
+                MapFlags::MAP_SHARED,
                 OwnedFd::from_raw_fd(descriptor as i32),
                 0,
             )
         });
-        Ok(Self {
+        let mut mapping = Self {
             start: start.map_err(device::error_of)?.cast(),
             length,
-        })
+        };
+        // In two steps, since a fixed `mmap` that fails leaves a hole where the old mapping was.
+        if let Some(Inherited(place)) = inherited {
+            let (size, how) = (
+                length.get(),
+                MRemapFlags::MREMAP_MAYMOVE | MRemapFlags::MREMAP_FIXED,
+            );
+            // SAFETY: Nobody uses the new mapping yet, and `place` holds these same bytes.
+            let shift = || unsafe {
+                mman::mremap(mapping.start.cast(), size, size, how, Some(place.cast()))
+            };
+            mapping.start = keeping_errno(shift).map_err(device::error_of)?.cast();
+        }
+        Ok(mapping)
     }
 
     pub(crate) fn start(&self) -> NonNull<u8> {

@@ -1,131 +1,41 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Mappings of memory into processes, which can be taken back.
-//!
-//! Each mapping has a file and an inode of its own, so the file's life is the mapping's through
-//! every fork, split and move, and revoking one disturbs no other.
-//!
-//! Lock order: a process's mmap lock, then `Revocable::state`.
+//! The file behind one mapping, and the kernel's calls to it.
 
 use core::sync::atomic::{AtomicBool, Ordering};
 
 use kernel::error::{from_result, to_result};
-use kernel::fs::file::FileDescriptorReservation;
 use kernel::mm::virt::{flags, VmaNew, VmaRef};
-use kernel::mm::Mm;
 use kernel::page::{Page, PAGE_SHIFT, PAGE_SIZE};
-use kernel::sync::{aref::ARef, new_mutex, Arc, Mutex, SetOnce};
+use kernel::sync::{Arc, SetOnce};
 use kernel::{bindings, prelude::*};
 
-use super::anon_file::{self, Inode, Operations, NO_FILE_OPERATIONS};
-use super::memory::{Backing, Memory};
-use super::{context, helpers::*};
+use super::{Mapped, OnFork, Revocable};
+use crate::sys::anon_file::{Inode, Operations, NO_FILE_OPERATIONS};
+use crate::sys::memory::{Backing, Memory};
+use crate::sys::{context, helpers::*};
 use crate::uapi::status::Status;
 
-/// Whether a forked child keeps a mapping.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum OnFork {
-    Keep,
-    Drop,
-}
-
-/// Memory that processes can map.
-///
-/// # Invariants
-///
-/// The memory is whole pages. Page table entries for it are made only under `state`, and only in
-/// mappings listed there. It is not dropped before they have been removed.
-#[pin_data]
-pub(crate) struct Revocable {
-    length: usize,
-    backing: Backing,
-    on_fork: OnFork,
-    #[pin]
-    state: Mutex<State>,
-}
-
-struct State {
-    memory: Option<Arc<dyn Memory>>,
-    mapped: KVVec<Mapped>,
-}
-
-struct Mapped {
-    /// The address of the `MapFile`.
-    key: usize,
-    inode: Inode,
-    /// The process that called `mmap`.
-    mm: ARef<Mm>,
-}
-
-impl Revocable {
-    pub(crate) fn new(memory: Arc<dyn Memory>, on_fork: OnFork) -> Result<Arc<Self>> {
-        if !memory.is_whole_pages() {
-            return Err(EINVAL);
-        }
-        let (length, backing) = (memory.len(), memory.backing());
-        let state = State {
-            memory: Some(memory),
-            mapped: KVVec::new(),
-        };
-        let init = pin_init!(Self { length, backing, on_fork, state <- new_mutex!(state) });
-        Arc::pin_init(init, GFP_KERNEL_ACCOUNT)
-    }
-
-    /// Gives the calling process a descriptor that it can map once.
-    pub(crate) fn open(source: Arc<Self>, writable: bool) -> Result<u32> {
-        let reservation = FileDescriptorReservation::get_unused_fd_flags(bindings::O_CLOEXEC)?;
-        let scratch = [SetOnce::new(), SetOnce::new()];
-        let map_file = MapFile {
-            source,
-            writable,
-            is_used: AtomicBool::new(false),
-            scratch,
-        };
-        let private = KBox::into_raw(KBox::new(map_file, GFP_KERNEL_ACCOUNT)?);
-        let access = if writable {
-            bindings::O_RDWR
-        } else {
-            bindings::O_RDONLY
-        };
-        // SAFETY: The operations expect a `MapFile`, and `release` frees it.
-        let file = unsafe { anon_file::create(&FILE_OPERATIONS, private.cast(), access) };
-        // SAFETY: Without a file, the box is still ours.
-        let file = file.inspect_err(|_| drop(unsafe { KBox::from_raw(private) }))?;
-        let descriptor = reservation.reserved_fd();
-        reservation.fd_install(file);
-        Ok(descriptor)
-    }
-
-    /// Takes the memory out of every process. Their accesses then go to scratch pages.
-    pub(crate) fn revoke(&self) {
-        let mut state = self.state.lock();
-        let (memory, mapped) = (state.memory.take(), core::mem::take(&mut state.mapped));
-        drop(state);
-        for Mapped { inode, mm, .. } in mapped {
-            // `mmap` links a mapping to its inode only after filling it, but before it unlocks.
-            if let Some(mm) = mm.mmget_not_zero() {
-                drop(mm.mmap_read_lock());
-            }
-            // SAFETY: The address space lives as long as `inode`.
-            unsafe { bindings::unmap_mapping_range(inode.mapping(), 0, 0, 1) };
-        }
-        drop(memory);
-    }
-}
-
 /// The private data of a file that [`Revocable::open`] made.
-struct MapFile {
+pub(super) struct MapFile {
     source: Arc<Revocable>,
     writable: bool,
     is_used: AtomicBool,
+    was_unmapped: Arc<AtomicBool>,
     /// One for the first page and one for all others: a revoked 5 GiB cost two pages, and a
     /// ledger's closed gate is not overwritten through an alias.
     scratch: [SetOnce<Page>; 2],
 }
 
 impl MapFile {
-    fn key(&self) -> usize {
-        core::ptr::from_ref(self).addr()
+    pub(super) fn new(source: Arc<Revocable>, writable: bool) -> Result<Self> {
+        Ok(Self {
+            source,
+            writable,
+            is_used: AtomicBool::new(false),
+            was_unmapped: Arc::new(AtomicBool::new(false), GFP_KERNEL_ACCOUNT)?,
+            scratch: [SetOnce::new(), SetOnce::new()],
+        })
     }
 
     /// Where `address` of `vma` lies in the memory, if the `length` bytes there are inside it.
@@ -160,15 +70,7 @@ impl MapFile {
             .memory
             .clone()
             .ok_or(Error::from_errno(-Status::ObjectDeleted.errno()))?;
-        let mm: &Mm = vma.mm();
-        state.mapped.push(
-            Mapped {
-                key: self.key(),
-                inode,
-                mm: mm.into(),
-            },
-            GFP_KERNEL_ACCOUNT,
-        )?;
+        state.mapped.reserve(1, GFP_KERNEL_ACCOUNT)?;
         let raw = vma.as_ptr();
         // SAFETY: The mapping is new, so nobody else reads it yet.
         unsafe { (*raw).vm_ops = &VM_OPERATIONS.0 };
@@ -179,29 +81,17 @@ impl MapFile {
                 (*raw).vm_page_prot = rtpart_pgprot((*raw).vm_page_prot, mode as u32)
             },
         }
-        // Up front, since neither `mlockall` nor `MAP_POPULATE` fills a mapping of frames.
-        let mut address = vma.start();
-        for run in memory.runs(offset, length) {
-            let size = (run.end - run.start) as usize;
-            // SAFETY: The run is whole pages of `memory`, and fits into the mapping at `address`.
-            // The mapping is listed and `state` is held.
-            unsafe {
-                match self.source.backing {
-                    Backing::Pages => insert_pages(vma, address, run.start, size)?,
-                    Backing::Frames(_) => {
-                        let frame = run.start as usize >> PAGE_SHIFT;
-                        to_result(bindings::remap_pfn_range(
-                            raw,
-                            address,
-                            frame,
-                            size,
-                            (*raw).vm_page_prot,
-                        ))?;
-                    }
-                }
-            }
-            address += size;
+        // SAFETY: `state` is held, and the mapping is listed below or else emptied again.
+        if let Err(error) = unsafe { fill(vma, &*memory, offset) } {
+            // SAFETY: The range is the mapping's own. The function ignores one that is not special yet.
+            unsafe { bindings::zap_special_vma_range(raw, vma.start(), length) };
+            return Err(error);
         }
+        // There is room, as just reserved.
+        let _ = state.mapped.push_within_capacity(Mapped {
+            inode,
+            was_unmapped: self.was_unmapped.clone(),
+        });
         Ok(())
     }
 
@@ -287,8 +177,39 @@ impl Drop for MapFile {
             .state
             .lock()
             .mapped
-            .retain(|mapped| mapped.key != self.key());
+            .retain(|mapped| !Arc::ptr_eq(&mapped.was_unmapped, &self.was_unmapped));
     }
+}
+
+/// Maps `memory` from `offset` on, up front: neither `mlockall` nor `MAP_POPULATE` fills a mapping
+/// of frames.
+///
+/// # Safety
+///
+/// `memory` must be whole pages, and stay until the entries have been removed.
+unsafe fn fill(vma: &VmaNew, memory: &(dyn Memory + 'static), offset: usize) -> Result {
+    let (raw, mut address) = (vma.as_ptr(), vma.start());
+    for run in memory.runs(offset, vma.end() - vma.start()) {
+        let (frame, size) = (
+            run.start as usize >> PAGE_SHIFT,
+            (run.end - run.start) as usize,
+        );
+        // SAFETY: The run is whole pages of `memory`, and fits into the new mapping at `address`.
+        unsafe {
+            match memory.backing() {
+                Backing::Pages => insert_pages(vma, address, run.start, size)?,
+                Backing::Frames(_) => to_result(bindings::remap_pfn_range(
+                    raw,
+                    address,
+                    frame,
+                    size,
+                    (*raw).vm_page_prot,
+                ))?,
+            }
+        }
+        address += size;
+    }
+    Ok(())
 }
 
 /// # Safety
@@ -309,7 +230,7 @@ unsafe fn insert_pages(vma: &VmaRef, address: usize, physical: u64, size: usize)
     })
 }
 
-static FILE_OPERATIONS: Operations<bindings::file_operations> =
+pub(super) static FILE_OPERATIONS: Operations<bindings::file_operations> =
     Operations(bindings::file_operations {
         mmap: Some(mmap),
         release: Some(release),
@@ -318,6 +239,7 @@ static FILE_OPERATIONS: Operations<bindings::file_operations> =
 
 static VM_OPERATIONS: Operations<bindings::vm_operations_struct> =
     Operations(bindings::vm_operations_struct {
+        close: Some(close),
         fault: Some(fault),
         access: Some(access),
         ..pin_init::zeroed()
@@ -358,6 +280,15 @@ unsafe extern "C" fn release(_: *mut bindings::inode, file: *mut bindings::file)
     // SAFETY: `open` put this box there, and the file's last user has gone.
     drop(unsafe { KBox::from_raw((*file).private_data.cast::<MapFile>()) });
     0
+}
+
+/// # Safety
+///
+/// Only as the `close` of [`VM_OPERATIONS`].
+unsafe extern "C" fn close(vma: *mut bindings::vm_area_struct) {
+    // SAFETY: The mapping is ours, still holds its file, and is this task's alone by now.
+    let (this, _) = unsafe { parts_of(vma) };
+    this.was_unmapped.store(true, Ordering::Release);
 }
 
 /// # Safety
