@@ -9,9 +9,10 @@ use std::os::unix::ffi::OsStringExt;
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 use unicode_width::UnicodeWidthStr;
 
-/// Whether a character would drive a terminal, reorder the line, or hide in it.
+/// Whether a character would drive a terminal, reorder the line, or pass for a space or for nothing.
 pub fn is_unprintable(character: char) -> bool {
     character.is_control()
+        || (character.is_whitespace() && character != ' ')
         || matches!(character, '\u{ad}' | '\u{61c}' | '\u{200b}'..='\u{200f}'
             | '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{206f}' | '\u{feff}'
             | '\u{e0000}'..='\u{e007f}')
@@ -101,6 +102,7 @@ mod tests {
         assert_eq!(shown(b"\x1b[2J\n\t\x7f"), r"\x1b[2J\n\t\x7f");
         assert_eq!(shown(b"a\xff\xc3"), r"a\xff\xc3");
         assert_eq!(shown("\u{9b}\u{202e}".as_bytes()), r"\xc2\x9b\xe2\x80\xae");
+        assert_eq!(shown("a\u{a0}b".as_bytes()), r"a\xc2\xa0b");
         assert_ne!(shown(br"\n"), shown(b"\n"));
     }
 
