@@ -62,6 +62,10 @@ x86_64_machine() {
 	# The firmware moves every 64-bit BAR above 4 GiB once one of them does not fit below.
 	qemu+=(-device "pci-testdev,membar=4G,addr=0x1e")
 	cmdline="console=ttyS0 no_timer_check memmap=$reserved_size\$$(reserved_start)"
+	# The guest reads the host's time-stamp counter, and on a busy host would measure its rate wrongly.
+	# On x86, BogoMIPS are twice that rate.
+	[[ $vm_icount = true || $(uname -m) != x86_64 ]] ||
+		cmdline+=$(awk '/^bogomips/ { printf " tsc=reliable tsc_early_khz=%d", $3 * 500; exit }' /proc/cpuinfo)
 }
 
 arm64_machine() {
