@@ -163,7 +163,6 @@ impl MiscDevice for Client {
 
     #[inline]
     fn ioctl(this: Pin<&Self>, _: &File, command: u32, argument: usize) -> Result<isize> {
-        let outcome = crate::ioctl::dispatch(&this, command, argument as u64);
-        Ok(outcome.map_or_else(|fail| fail.negative_errno(), |answer| answer as isize))
+        Ok(crate::ioctl::dispatch(&this, command, argument as u64))
     }
 }

@@ -148,18 +148,18 @@ fn get_chunk<const WIDTH: usize>(
 ) -> Outcome<usize> {
     let rcu = rcu::read_lock();
     let (partition, actor) = client.writer(request.attachment, &rcu)?;
+    let first = match (chunk.is_empty(), request.done) {
+        (true, _) => None,
+        (false, 0) => Some(partition.get(actor, &rcu)?),
+        (false, _) => partition.get_if_any(actor, &rcu)?,
+    };
+    let Some(first) = first else { return Ok(0) };
+    let indices = core::iter::once(first).chain(partition.gets_after(actor, first, &rcu));
+    let (base, geometry) = (request.base, partition.spec.geometry);
     let mut got = 0;
-    for element in chunk.chunks_exact_mut(WIDTH) {
-        let index = match (request.done, got) {
-            (0, 0) => partition.get(actor, &rcu)?,
-            _ => match partition.get_if_any(actor, &rcu) {
-                Ok(Some(index)) => index,
-                _ => break,
-            },
-        };
-        let address = request
-            .base
-            .wrapping_add(partition.spec.geometry.offset_of(index));
+    // The elements come first, so that no block is taken for which there is no room.
+    for (element, index) in chunk.chunks_exact_mut(WIDTH).zip(indices) {
+        let address = base.wrapping_add(geometry.offset_of(index));
         element.copy_from_slice(&address.to_le_bytes()[..WIDTH]);
         got += 1;
     }
@@ -189,12 +189,11 @@ fn ret_batch<const WIDTH: usize>(client: &Client, request: &mut Batch) -> Outcom
 fn ret_chunk<const WIDTH: usize>(client: &Client, request: &mut Batch, chunk: &[u8]) -> Outcome {
     let rcu = rcu::read_lock();
     let (partition, actor) = client.writer(request.attachment, &rcu)?;
-    for element in chunk.chunks_exact(WIDTH) {
+    let (base, geometry) = (request.base, partition.spec.geometry);
+    let indices = chunk.chunks_exact(WIDTH).map(|element| {
         let mut address = [0; 8];
         address[..WIDTH].copy_from_slice(element);
-        let offset = u64::from_le_bytes(address).wrapping_sub(request.base);
-        partition.ret(actor, partition.spec.geometry.index_at(offset), &rcu)?;
-        request.done += 1;
-    }
-    Ok(())
+        geometry.index_at(u64::from_le_bytes(address).wrapping_sub(base))
+    });
+    partition.ret_many(actor, indices, &mut request.done, &rcu)
 }

@@ -10,7 +10,7 @@ use kernel::ioctl::{_IOC_DIR, _IOC_NR, _IOC_SIZE, _IOC_TYPE};
 use kernel::prelude::*;
 
 use crate::client::Client;
-use crate::fail::{require, Outcome};
+use crate::fail::{require, Fail, Outcome};
 use crate::sys::user;
 use crate::uapi::ioctl::*;
 use crate::uapi::plain::Plain;
@@ -18,37 +18,46 @@ use crate::uapi::status::Status;
 
 const LONGEST_PROBE: u32 = 64 << 10;
 
-/// Returns the number that the ioctl answers with.
+/// Returns what the ioctl does: a number, or a negative `errno`.
 #[inline(always)]
-pub(crate) fn dispatch(client: &Client, command: u32, argument: u64) -> Outcome<u32> {
+pub(crate) fn dispatch(client: &Client, command: u32, argument: u64) -> isize {
     const { assert!(cfg!(target_endian = "little")) };
-    // The general copy would cost as much as the operation.
+    // The general copy would cost as much as the operation. It is left what cannot be read.
     if command == Get::COMMAND {
-        let [numbers, probe] = user::read_pair(argument)?;
-        blocks::get(
-            client,
-            &mut Get {
+        if let Some([numbers, probe]) = user::try_read_pair(argument) {
+            let mut request = Get {
                 attachment: numbers as u32,
                 reserved: (numbers >> 32) as u32,
                 probe,
-            },
-        )
+            };
+            return answer(blocks::get(client, &mut request));
+        }
     } else if command == Ret::COMMAND {
-        let numbers = user::read_word(argument)?;
-        blocks::ret(
-            client,
-            &mut Ret {
+        if let Some(numbers) = user::try_read_word(argument) {
+            let mut request = Ret {
                 attachment: numbers as u32,
                 index: (numbers >> 32) as u32,
-            },
-        )
-    } else {
-        dispatch_any(&Call {
-            client,
-            command,
-            argument,
-        })
+            };
+            return answer(blocks::ret(client, &mut request));
+        }
     }
+    let call = Call {
+        client,
+        command,
+        argument,
+    };
+    dispatch_any(&call).map_or_else(Fail::negative_errno, |number| number as isize)
+}
+
+#[inline(always)]
+fn answer(outcome: Outcome<u32>) -> isize {
+    /// Out of line, so that failures branch off early instead of being carried along.
+    #[cold]
+    #[inline(never)]
+    fn failed(fail: Fail) -> isize {
+        fail.negative_errno()
+    }
+    outcome.map_or_else(failed, |number| number as isize)
 }
 
 #[inline(never)]

@@ -81,6 +81,36 @@ impl Partition {
         }
     }
 
+    /// Takes one more block for each item asked of it, for a caller that has just got block `last`.
+    #[inline(always)]
+    pub(crate) fn gets_after<'a>(
+        &'a self,
+        actor: &'a Actor,
+        mut last: u32,
+        rcu: &'a rcu::Guard,
+    ) -> impl Iterator<Item = u32> + 'a {
+        let ledger = self.ledger(rcu).ok();
+        core::iter::from_fn(move || {
+            last = ledger?.get_after(actor, last)?;
+            Some(last)
+        })
+    }
+
+    /// Returns blocks until one is refused, and adds those before it to `done`.
+    #[inline(always)]
+    pub(crate) fn ret_many(
+        &self,
+        actor: &Actor,
+        indices: impl Iterator<Item = u32>,
+        done: &mut u32,
+        rcu: &rcu::Guard,
+    ) -> Outcome {
+        let (returned, outcome) = self.ledger(rcu)?.put_many(actor, indices);
+        *done += returned;
+        self.wake(rcu);
+        outcome.map_err(|refusal| self.explain(refusal, rcu))
+    }
+
     #[inline(always)]
     pub(crate) fn ret(&self, actor: &Actor, index: u32, rcu: &rcu::Guard) -> Outcome {
         self.ledger(rcu)?

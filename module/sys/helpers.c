@@ -122,20 +122,33 @@ struct workqueue_struct *rtpart_alloc_workqueue(void)
 	return alloc_workqueue("rtpart", WQ_UNBOUND, 0);
 }
 
-bool rtpart_get_user_word(const u64 __user *from, u64 *to)
+/* These two answer in registers, with all bits set after a fault. */
+u64 rtpart_get_user_word(const u64 __user *from)
 {
-	return !get_user(*to, from);
+	u64 word;
+
+	scoped_user_read_access(from, fault)
+		unsafe_get_user(word, from, fault);
+	return word;
+fault:
+	return U64_MAX;
 }
 
-bool rtpart_get_user_pair(const u64 __user *from, u64 *to)
+struct rtpart_pair {
+	u64 first, second;
+};
+
+struct rtpart_pair rtpart_get_user_pair(const u64 __user *from)
 {
-	scoped_user_read_access_size(from, 2 * sizeof(*from), fault) {
-		unsafe_get_user(to[0], &from[0], fault);
-		unsafe_get_user(to[1], &from[1], fault);
+	struct rtpart_pair pair;
+
+	scoped_user_read_access_size(from, sizeof(pair), fault) {
+		unsafe_get_user(pair.first, &from[0], fault);
+		unsafe_get_user(pair.second, &from[1], fault);
 	}
-	return true;
+	return pair;
 fault:
-	return false;
+	return (struct rtpart_pair){ U64_MAX, U64_MAX };
 }
 
 bool rtpart_rewrite_user_byte(u8 __user *at)

@@ -10,6 +10,10 @@ use kernel::bindings::{
 };
 use kernel::prelude::*;
 
+/// `struct rtpart_pair`.
+#[repr(C)]
+pub(super) struct Pair(pub(super) u64, pub(super) u64);
+
 // Some kernel structures have members of no size, depending on the configuration.
 #[allow(improper_ctypes)]
 unsafe extern "C" {
@@ -35,8 +39,8 @@ unsafe extern "C" {
         function: work_func_t,
     );
     pub(super) safe fn rtpart_alloc_workqueue() -> *mut workqueue_struct;
-    pub(super) safe fn rtpart_get_user_word(from: usize, to: &mut u64) -> bool;
-    pub(super) safe fn rtpart_get_user_pair(from: usize, to: &mut [u64; 2]) -> bool;
+    pub(super) safe fn rtpart_get_user_word(from: usize) -> u64;
+    pub(super) safe fn rtpart_get_user_pair(from: usize) -> Pair;
     pub(super) safe fn rtpart_rewrite_user_byte(at: usize) -> bool;
     pub(super) safe fn rtpart_in_compat_syscall() -> bool;
     pub(super) safe fn rtpart_totalram_pages() -> c_ulong;

@@ -20,22 +20,17 @@ pub(crate) fn write(address: u64, bytes: &[u8]) -> Result {
     slice(address, bytes.len()).writer().write_slice(bytes)
 }
 
-/// Like [`read`] for 8 bytes, at a fraction of the cost.
+/// Like [`read`] for 8 bytes, at a fraction of the cost. `None` means a fault, or all bits set.
 #[inline]
-pub(crate) fn read_word(address: u64) -> Result<u64> {
-    let mut word = 0;
-    rtpart_get_user_word(address as usize, &mut word)
-        .then_some(word)
-        .ok_or(EFAULT)
+pub(crate) fn try_read_word(address: u64) -> Option<u64> {
+    Some(rtpart_get_user_word(address as usize)).filter(|&word| word != u64::MAX)
 }
 
-/// Like [`read`] for 16 bytes, at a fraction of the cost.
+/// Like [`try_read_word`], with the word that follows.
 #[inline]
-pub(crate) fn read_pair(address: u64) -> Result<[u64; 2]> {
-    let mut pair = [0; 2];
-    rtpart_get_user_pair(address as usize, &mut pair)
-        .then_some(pair)
-        .ok_or(EFAULT)
+pub(crate) fn try_read_pair(address: u64) -> Option<[u64; 2]> {
+    let Pair(first, second) = rtpart_get_user_pair(address as usize);
+    (first != u64::MAX).then_some([first, second])
 }
 
 /// One address in each page of a range.
@@ -63,5 +58,11 @@ pub(crate) fn check_pointer_writable(address: u64) -> Result {
             .then_some(())
             .ok_or(EFAULT);
     }
+    check_odd_pointer_writable(address)
+}
+
+#[cold]
+#[inline(never)]
+fn check_odd_pointer_writable(address: u64) -> Result {
     check_writable(address, if rtpart_in_compat_syscall() { 4 } else { 8 })
 }

@@ -8,6 +8,7 @@
 //! checked and every loop is bounded, since its memory may be anyone's to write.
 //! `Documentation/ledger.md` has the layout and the invariants.
 
+mod bulk;
 mod gate;
 mod layout;
 mod search;
@@ -132,10 +133,7 @@ impl<'a> Ledger<'a> {
                 self.pass_gate(actor, index)
             }
         };
-        match taken {
-            Taken::Kept(index) => Ok(index),
-            Taken::InDoubt(index) => self.keep_or_undo(actor, index).map(|()| index),
-        }
+        self.confirm(actor, taken)
     }
 
     /// The commonest case of [`Self::get`]. It calls nothing, and `None` settles nothing.
@@ -267,7 +265,7 @@ impl<'a> Ledger<'a> {
 
     #[inline(always)]
     fn take_lowest(&self, actor: &Actor) -> Option<u32> {
-        self.take_loose(actor, self.tree.first()? * GROUP)
+        self.take_loose(actor, self.tree.first()?.wrapping_mul(GROUP))
     }
 
     /// Takes the first loose block from `start` to the end of its group.
@@ -297,6 +295,14 @@ impl<'a> Ledger<'a> {
         match self.gate().is_clear_for(actor) {
             true => Taken::Kept(index),
             false => Taken::InDoubt(index),
+        }
+    }
+
+    #[inline(always)]
+    fn confirm(&self, actor: &Actor, taken: Taken) -> Result<u32, Refusal> {
+        match taken {
+            Taken::Kept(index) => Ok(index),
+            Taken::InDoubt(index) => self.keep_or_undo(actor, index).map(|()| index),
         }
     }
 

@@ -19,9 +19,10 @@ const VERSION: u64 = 1 << 33;
 
 #[derive(Clone, Copy)]
 pub(super) struct Tree<'a> {
-    /// From the leaves up. The first `depth` are in use, and the last of those is the root alone.
+    /// From the leaves up to the root, which is alone. The rest are empty, so that loops over all of
+    /// them unroll.
     levels: [&'a [Shared]; MAX_DEPTH],
-    depth: usize,
+    root: &'a [Shared],
 }
 
 /// The number of nodes on each level above `groups`, from the leaves up.
@@ -45,18 +46,21 @@ impl<'a> Tree<'a> {
     pub(super) fn new(mut nodes: &'a [Shared], groups: usize) -> Self {
         let mut tree = Self {
             levels: [&[]; MAX_DEPTH],
-            depth: 0,
+            root: &[],
         };
         for (level, size) in tree.levels.iter_mut().zip(level_sizes(groups)) {
             (*level, nodes) = nodes.split_at_checked(size).unwrap_or_default();
-            tree.depth += 1;
+            tree.root = level;
         }
         tree
     }
 
     #[inline]
-    fn levels(&self) -> &[&'a [Shared]] {
-        self.levels.get(..self.depth).unwrap_or_default()
+    fn levels(&self) -> impl Iterator<Item = &'a [Shared]> + '_ {
+        self.levels
+            .iter()
+            .copied()
+            .take_while(|level| !level.is_empty())
     }
 
     /// Marks all `groups` of a ledger that nobody uses yet.
@@ -73,44 +77,39 @@ impl<'a> Tree<'a> {
 
     /// The root, if it shows no child. It never has that same value again once it has shown one.
     pub(super) fn empty_root(&self) -> Option<u64> {
-        let root = self
-            .levels()
-            .last()
-            .and_then(|level| level.first())
-            .map_or(0, Shared::load);
+        let root = self.root.first().map_or(0, Shared::load);
         (root & CHILDREN == 0).then_some(root)
     }
 
     /// The lowest marked group. If a bit leads nowhere, a group whose pruning clears that bit.
-    #[inline]
+    #[inline(always)]
     pub(super) fn first(&self) -> Option<usize> {
-        let (root, lower) = self.levels().split_last()?;
-        let marked = children(root, 0);
-        if marked == 0 {
+        if children(self.root, 0) == 0 {
             return None;
         }
-        let mut index = marked.trailing_zeros() as usize;
-        for level in lower.iter().rev() {
-            // No child at all counts as the first.
-            let child = children(level, index).trailing_zeros() as usize % FANOUT;
-            index = index.wrapping_mul(FANOUT) | child;
-        }
-        Some(index)
+        // With no child, the lowest bit is `SURE` or one of the version: any child will do then.
+        let descend = |index: usize, level: &&[Shared]| {
+            let child = level
+                .get(index)
+                .map_or(0, |node| node.load().trailing_zeros() as usize);
+            index.wrapping_mul(FANOUT) | (child % FANOUT)
+        };
+        Some(self.levels.iter().rev().fold(0, descend))
     }
 
     /// Sets the bits on the way to `group`, and tells whether that took a write.
     ///
     /// It goes all the way: whoever set a lower bit may have been stopped before the next.
-    #[inline]
+    #[inline(always)]
     pub(super) fn mark(&self, group: usize) -> bool {
         let (mut child, mut wrote) = (group, false);
-        for level in self.levels() {
+        for level in &self.levels {
+            let Some(node) = level.get(child / FANOUT) else {
+                break;
+            };
             let wanted = bit_of(child) | SURE;
             child /= FANOUT;
-            if let Some(node) = level
-                .get(child)
-                .filter(|node| node.load() & wanted != wanted)
-            {
+            if node.load() & wanted != wanted {
                 node.set(wanted);
                 wrote = true;
             }
@@ -121,7 +120,7 @@ impl<'a> Tree<'a> {
     /// Clears the bits that lead only to `group`, if it `is_spent`.
     pub(super) fn prune(&self, group: usize, is_spent: impl Fn() -> bool) {
         let (mut child, mut below) = (group, None);
-        for &level in self.levels() {
+        for level in self.levels() {
             let is_empty = || below.map_or_else(&is_spent, |below| children(below, child) == 0);
             let node = level.get(child / FANOUT);
             if node.is_some_and(|node| !clear(node, bit_of(child), is_empty)) {
