@@ -154,7 +154,7 @@ fn get_chunk<const WIDTH: usize>(
         (false, _) => partition.get_if_any(actor, &rcu)?,
     };
     let Some(first) = first else { return Ok(0) };
-    let indices = core::iter::once(first).chain(partition.gets_after(actor, first, &rcu));
+    let indices = partition.gets_from(actor, first, &rcu);
     let (base, geometry) = (request.base, partition.spec.geometry);
     let mut got = 0;
     // The elements come first, so that no block is taken for which there is no room.

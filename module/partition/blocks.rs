@@ -81,18 +81,18 @@ impl Partition {
         }
     }
 
-    /// Takes one more block for each item asked of it, for a caller that has just got block `last`.
+    /// Block `first`, which the caller has just got, and then one more get for each item asked for.
     #[inline(always)]
-    pub(crate) fn gets_after<'a>(
+    pub(crate) fn gets_from<'a>(
         &'a self,
         actor: &'a Actor,
-        mut last: u32,
+        first: u32,
         rcu: &'a rcu::Guard,
     ) -> impl Iterator<Item = u32> + 'a {
-        let ledger = self.ledger(rcu).ok();
+        let (ledger, mut last) = (self.ledger(rcu).ok(), None);
         core::iter::from_fn(move || {
-            last = ledger?.get_after(actor, last)?;
-            Some(last)
+            last = Some(last.map_or(Some(first), |last| ledger?.get_after(actor, last))?);
+            last
         })
     }
 

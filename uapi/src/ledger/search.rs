@@ -2,13 +2,22 @@
 
 //! A get that the first place it looked has not served.
 
-use super::super::atomic::{Shared, ROUNDS};
+use super::super::atomic::{Owned, Shared, ROUNDS};
 use super::{Actor, Ledger, Refusal, Shelf, Word, GROUP};
 
 /// A shelf's cursor when its group is used up.
 const NO_CURSOR: u32 = u32::MAX;
+/// Stale shelf entries are passed this many at a time, in straight code: they are the worst case.
+const RUN: usize = 8;
 
 impl Ledger<'_> {
+    #[inline(always)]
+    fn are_stale(&self, run: &[Owned; RUN]) -> bool {
+        let is_out = |cell: &Shared| Word(cell.load()).is_out();
+        run.iter()
+            .all(|entry| self.words.get(entry.load() as usize).is_some_and(is_out))
+    }
+
     /// Takes the block that a shelf entry names, if it is free.
     #[inline(always)]
     fn take_named(&self, actor: &Actor, index: u32) -> Option<u32> {
@@ -62,7 +71,14 @@ impl Ledger<'_> {
     /// Takes from the caller's shelf, dropping stale entries, or else from the rest of its group.
     fn take_own(&self, actor: &Actor, shelf: &Shelf) -> Option<u32> {
         let entries = shelf.entries();
-        for (position, entry) in entries.iter().enumerate().rev() {
+        let mut older = entries;
+        while let Some((rest, _)) = older
+            .split_last_chunk()
+            .filter(|(_, run)| self.are_stale(run))
+        {
+            older = rest;
+        }
+        for (position, entry) in older.iter().enumerate().rev() {
             if let Some(index) = self.take_named(actor, entry.load()) {
                 shelf.top.store(position as u32);
                 return Some(index);
@@ -106,10 +122,18 @@ impl Ledger<'_> {
     }
 
     /// Takes from any shelf, oldest entry first: the owner works at the other end.
+    #[inline(never)]
     fn steal(&self, actor: &Actor) -> Option<u32> {
         let view = *self;
         for shelf in view.shelves {
-            for entry in shelf.entries() {
+            let mut newer = shelf.entries();
+            while let Some((_, rest)) = newer
+                .split_first_chunk()
+                .filter(|(run, _)| view.are_stale(run))
+            {
+                newer = rest;
+            }
+            for entry in newer {
                 if let Some(index) = view.take_named(actor, entry.load()) {
                     return Some(index);
                 }
