@@ -60,6 +60,8 @@ impl Hand {
     pub fn attach(id: PartId) -> Result<Self> {
         let ((orders, inbox), (outbox, outcomes)) = (channel(), channel());
         let thread = thread::Builder::new().stack_size(STACK).spawn(move || {
+            // So that no time slice ends in an order.
+            crate::become_real_time();
             ext::prepare(id).expect("the partition exists");
             for order in inbox {
                 outbox.send(carry_out(id, order)).expect("the caller waits");

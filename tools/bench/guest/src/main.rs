@@ -5,6 +5,7 @@
 //! Usage: `bench-guest best|worst|scaling`
 
 mod best;
+mod bystander;
 mod count;
 mod crew;
 mod scaling;
@@ -30,6 +31,14 @@ fn figure(table: &str, row: impl Display, column: impl Display, value: impl Disp
     println!("{table}\t{row}\t{column}\t{value}");
 }
 
+/// Puts the calling thread under `SCHED_FIFO`.
+fn become_real_time() {
+    let priority = libc::sched_param { sched_priority: 90 };
+    // SAFETY: The parameter outlives the call.
+    let answer = unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &priority) };
+    assert_eq!(answer, 0, "SCHED_FIFO is refused");
+}
+
 fn main() -> Result<()> {
     // As a real-time program would, so that its own code and stacks take no page fault.
     mlockall(MlockAllFlags::MCL_CURRENT | MlockAllFlags::MCL_FUTURE)?;
@@ -38,6 +47,7 @@ fn main() -> Result<()> {
         Some("best") => best::run(),
         Some("worst") => worst::run(),
         Some("scaling") => scaling::run(),
+        Some(bystander::PART) => bystander::run(),
         _ => bail!("usage: bench-guest best|worst|scaling"),
     }
 }

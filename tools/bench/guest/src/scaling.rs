@@ -5,34 +5,50 @@
 use std::io::{Read, Write};
 use std::mem::MaybeUninit;
 use std::os::unix::net::UnixStream;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::thread;
 use std::time::Duration;
+use std::{fs, thread};
 
 use anyhow::{ensure, Result};
 use nix::sys::resource::{getrusage, UsageWho};
 use nix::sys::signal::{kill, Signal};
-use nix::sys::time::{TimeSpec, TimeValLike};
+use nix::sys::time::TimeValLike;
 use nix::sys::wait::waitpid;
-use nix::time::{clock_nanosleep, ClockId, ClockNanosleepFlags};
-use nix::unistd::{fork, pause, ForkResult};
+use nix::time::ClockId;
+use nix::unistd::{fork, pause, ForkResult, Pid};
 use rtpart::{ext, PartId, Partition};
 
-use crate::best::pair;
-use crate::{figure, pool, PATHS};
+use crate::{bystander, figure, pool, PATHS};
 
 const SIZES: [(&str, u32); 2] = [("100,000", 100_000), ("1,000,000", 1_000_000)];
 const BLOCK_SIZE: u64 = 64;
-const BYSTANDER_PERIOD: Duration = Duration::from_micros(100);
+/// Many RCU grace periods. It costs nothing: an idle guest's clock leaps.
+const SETTLE: Duration = Duration::from_millis(100);
 
-/// The thread's own time is instructions. The wall clock would leap whenever it sleeps.
+/// What every other process and kernel thread has spent, once the work left to them is done.
+///
+/// CPU time is instructions here. The wall clock would count sleep too.
+fn spent_by_others(except: Pid) -> Result<i64> {
+    thread::sleep(SETTLE);
+    let mut sum = 0;
+    for entry in fs::read_dir("/proc")? {
+        let pid = entry?
+            .file_name()
+            .to_string_lossy()
+            .parse()
+            .map(Pid::from_raw);
+        let other = pid.ok().filter(|&pid| pid != except && pid != Pid::this());
+        let time = other.and_then(|pid| ClockId::pid_cpu_clock_id(pid).and_then(ClockId::now).ok());
+        sum += time.map_or(0, |time| time.num_nanoseconds());
+    }
+    Ok(sum)
+}
+
 fn spent<R>(work: impl FnOnce() -> rtpart::Result<R>) -> Result<(i64, R)> {
+    let others = spent_by_others(Pid::this())?;
     let start = ClockId::CLOCK_THREAD_CPUTIME_ID.now()?;
     let result = work()?;
-    Ok((
-        (ClockId::CLOCK_THREAD_CPUTIME_ID.now()? - start).num_nanoseconds(),
-        result,
-    ))
+    let own = (ClockId::CLOCK_THREAD_CPUTIME_ID.now()? - start).num_nanoseconds();
+    Ok((own + spent_by_others(Pid::this())? - others, result))
 }
 
 fn spent_by_dead_children() -> Result<i64> {
@@ -55,15 +71,17 @@ fn holder_death(id: PartId) -> Result<i64> {
     drop(theirs);
     ours.read_exact(&mut [0])?;
     ensure!(ext::info(id)?.free == 0, "the holder left blocks free");
-    let before =
-        spent_by_dead_children()? + ClockId::pid_cpu_clock_id(child)?.now()?.num_nanoseconds();
+    let before = spent_by_others(child)?
+        + spent_by_dead_children()?
+        + ClockId::pid_cpu_clock_id(child)?.now()?.num_nanoseconds();
     kill(child, Signal::SIGKILL)?;
     waitpid(child, None)?;
+    let after = spent_by_others(child)? + spent_by_dead_children()?;
     ensure!(
         ext::info(id)?.out == 0,
         "the dead holder's blocks are still out"
     );
-    Ok(spent_by_dead_children()? - before)
+    Ok(after - before)
 }
 
 /// Takes a partition through its life, and returns what each stage cost.
@@ -80,52 +98,19 @@ fn life(direct: bool, blocks: u32) -> Result<[(&'static str, i64); 4]> {
     ])
 }
 
-/// Wakes under `SCHED_FIFO` for a get and a return until `done`, and tells the latest that it ended.
-fn bystander(id: PartId, done: &AtomicBool) -> Result<i64> {
-    let priority = libc::sched_param { sched_priority: 90 };
-    // SAFETY: The parameter outlives the call.
-    let is_real_time = unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &priority) } == 0;
-    ensure!(is_real_time, "SCHED_FIFO is refused");
-    ext::prepare(id)?;
-    let (clock, mut latest) = (ClockId::CLOCK_MONOTONIC, 0);
-    while !done.load(Relaxed) {
-        let due = clock.now()? + TimeSpec::from(BYSTANDER_PERIOD);
-        clock_nanosleep(clock, ClockNanosleepFlags::TIMER_ABSTIME, &due)?;
-        pair(id);
-        latest = latest.max((clock.now()? - due).num_nanoseconds());
-    }
-    Ok(latest)
-}
-
-fn delay_beside_life(direct: bool, blocks: u32) -> Result<i64> {
-    let (other, done) = (
-        pool(direct, 64, BLOCK_SIZE).create()?,
-        AtomicBool::new(false),
-    );
-    let delay = thread::scope(|scope| {
-        let watcher = scope.spawn(|| bystander(other.id(), &done));
-        let lived = life(direct, blocks);
-        done.store(true, Relaxed);
-        lived.and(watcher.join().expect("the bystander ends well"))
-    })?;
-    other.delete()?;
-    Ok(delay)
-}
-
 pub fn run() -> Result<()> {
+    // The first contiguous allocation also clears away what the boot left behind.
+    life(true, SIZES[0].1)?;
     for (path, direct) in PATHS {
         for (size, blocks) in SIZES {
             let column = format!("{path}, {size}");
             for (stage, cost) in life(direct, blocks)? {
                 figure("life", stage, &column, cost);
             }
-            let row = "from its timer to the end of its get and return";
-            figure(
-                "bystander",
-                row,
-                &column,
-                delay_beside_life(direct, blocks)?,
-            );
+            let [delay, faults] = bystander::during(|| life(direct, blocks))?;
+            let row = "from its timer to the end of a pair on each path";
+            figure("bystander", row, &column, delay);
+            figure("bystander", "page faults that it took", &column, faults);
         }
         for blocks in [1, 1 << 12, 1 << 24] {
             let id = pool(direct, blocks, 8).create_id()?;

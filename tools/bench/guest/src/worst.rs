@@ -6,10 +6,9 @@
 //! the victim. The main thread is one more, uncounted: it takes blocks off the hands' shelves,
 //! which leaves them stale entries.
 
-use std::iter;
 use std::mem::MaybeUninit;
 
-use anyhow::{bail, ensure, Result};
+use anyhow::{bail, Result};
 use rtpart::{ext, PartId};
 use rtpart_uapi::ledger::{SHELF_SLOTS, SHELVES};
 
@@ -194,11 +193,16 @@ fn on_other_shelves(stage: &mut Stage) {
 /// The longest search: for nothing, then for one block in the last slot of a shelf.
 fn all_stale(stage: &mut Stage) {
     let hands = stage.hands.len();
-    for keeper in iter::once(None).chain([1, hands / 2, hands - 1].map(Some)) {
+    // Shelves are read in runs, so one that is not quite full can cost more.
+    let keepers = [None, Some(1), Some(hands - 1)];
+    for (keeper, entries) in keepers
+        .into_iter()
+        .flat_map(|it| [(it, SHELF_SLOTS), (it, SHELF_SLOTS - 1)])
+    {
         stage.spoil_cursor();
         for hand in 0..hands {
             stage.get(hand, 1);
-            stage.shelve(hand, SHELF_SLOTS - usize::from(keeper == Some(hand)));
+            stage.shelve(hand, entries - usize::from(keeper == Some(hand)));
             stage.take_all();
         }
         if let Some(hand) = keeper {
@@ -238,7 +242,6 @@ pub fn run() -> Result<()> {
             let row = format!("the worst get with all {SHELVES} shelves taken");
             figure("crowded", row, &column, stage.measure(all_stale)?[0]);
 
-            ensure!(partition.info()?.free == 0, "a history left a block free");
             stage.hands.into_iter().for_each(Hand::dismiss);
             // SAFETY: No `Block` was made of it.
             unsafe { partition.force_delete()? };

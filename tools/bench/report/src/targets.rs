@@ -157,7 +157,7 @@ pub fn scaling(figures: &Figures) -> Result<Vec<Target>> {
     }
     let delay = growth(
         "bystander",
-        "from its timer to the end of its get and return",
+        "from its timer to the end of a pair on each path",
     )?;
     targets.push(at_most(
         2.0,
