@@ -5,7 +5,7 @@
 # shellcheck source=../tap.sh
 . "$(dirname "$0")/tap.sh"
 
-has_no_partition() { ! rtpart ident rtpart-sampler; }
+has_no_partition() { rtpart ident rtpart-sampler 2>&1 | grep NAME_NOT_FOUND; }
 
 a_killed_consumer_leaves_nothing() {
 	sampler_consumer 1000000000 &

@@ -20,7 +20,7 @@ on_both_paths() {
 	check "$1 (DIRECT)" run_case "$2" $direct
 }
 
-leaves_nothing() { rmmod rtpart_test && gives 1 NAME_NOT_FOUND rtpart ident driver-test; }
+leaves_nothing() { rmmod rtpart_test && rtpart ident driver-test 2>&1 | grep NAME_NOT_FOUND; }
 
 check "the test module loads" insmod "$RTPART_TEST_MODULES/rtpart_test.ko"
 on_both_paths "the five operations work on static, kmalloc and vmalloc memory" own_memory
