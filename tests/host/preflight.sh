@@ -24,6 +24,8 @@ release_is() { echo "$1" >include/config/kernel.release; }
 check "no kernel at all" refused "not the build directory" "KDIR=" rm .config
 check "no CONFIG_RUST" refused "lacks CONFIG_RUST" rustavailable sed -i /^CONFIG_RUST=/d .config
 check "no CONFIG_MODULES" refused "lacks CONFIG_MODULES" CONFIG_MODULES=y sed -i /^CONFIG_MODULES=/d .config
+check "no CONFIG_PCI" refused "lacks CONFIG_PCI" CONFIG_PCI=y sed -i /^CONFIG_PCI=/d .config
+check "no CONFIG_CONTIG_ALLOC" refused "lacks CONFIG_CONTIG_ALLOC" COMPACTION=y sed -i /^CONFIG_CONTIG_ALLOC=/d .config
 check "no Rust metadata" refused "metadata.* is missing" "from source" rm rust/libkernel.rmeta
 check "Linux 6.12" refused "6.12.9-rt-amd64 is too old" "7.2 or newer" release_is 6.12.9-rt-amd64
 check "Linux 7.1" refused "too old" "7.2 or newer" release_is 7.1.13+deb14

@@ -22,6 +22,11 @@ check_kernel() {
 			"Install the package that holds the metadata, or build the kernel from source and give that directory as KDIR"
 }
 
+check_options() {
+	[ "$(config PCI)" = y ] || refuse "it lacks CONFIG_PCI" "Set CONFIG_PCI=y and rebuild it"
+	[ "$(config CONTIG_ALLOC)" = y ] || refuse "it lacks CONFIG_CONTIG_ALLOC" "Set CONFIG_COMPACTION=y and rebuild it"
+}
+
 # Rust metadata can be read only by the very compiler that wrote it.
 choose_rustc() {
 	local wanted rustc candidates
@@ -56,6 +61,7 @@ preflight() {
 	local kdir=$1
 	kbuild=()
 	check_kernel
+	check_options
 	choose_rustc
 	choose_c_tools
 }
