@@ -1,0 +1,19 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What real-time programs rely on: waiting, batches, counters, and a hot path without surprises.
+
+mod bulk;
+mod counters;
+mod hot_path;
+mod trace;
+mod waiting;
+
+fn main() {
+    let mut suite = rtpart_tests::Suite::default();
+    suite.time_limit(rtpart_tests::PATIENCE);
+    waiting::add(&mut suite);
+    bulk::add(&mut suite);
+    counters::add(&mut suite);
+    hot_path::add(&mut suite);
+    suite.run()
+}
