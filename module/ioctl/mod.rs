@@ -64,10 +64,10 @@ fn answer(outcome: Outcome<u32>) -> isize {
 fn dispatch_any(call: &Call<'_>) -> Outcome<u32> {
     require(_IOC_TYPE(call.command) == MAGIC, ENOTTY)?;
     match _IOC_NR(call.command) {
-        Create::NUMBER => call.serve(partitions::create),
+        Create::NUMBER => call.serve_or_undo(partitions::create, partitions::undo_create),
         Delete::NUMBER => call.serve(partitions::delete),
         Ident::NUMBER => call.serve(partitions::ident),
-        Attach::NUMBER => call.serve(partitions::attach),
+        Attach::NUMBER => call.serve_or_undo(partitions::attach, partitions::undo_attach),
         Detach::NUMBER => call.serve(partitions::detach),
         NextDead::NUMBER => call.serve(partitions::next_dead),
         Map::NUMBER => call.serve(partitions::map),
@@ -92,6 +92,8 @@ fn dispatch_any(call: &Call<'_>) -> Outcome<u32> {
     }
 }
 
+type Handler<R> = fn(&Client, &mut R) -> Outcome<u32>;
+
 struct Call<'a> {
     client: &'a Client,
     command: u32,
@@ -99,9 +101,19 @@ struct Call<'a> {
 }
 
 impl Call<'_> {
+    fn serve<R: Request>(&self, handler: Handler<R>) -> Outcome<u32> {
+        self.serve_or_undo(handler, |_, _| ())
+    }
+
     /// Runs `handler` on the caller's structure, which may be older or newer than ours.
+    ///
+    /// `undo` takes back a success that the caller cannot be told of, having unmapped it meanwhile.
     #[inline(never)]
-    fn serve<R: Request>(&self, handler: fn(&Client, &mut R) -> Outcome<u32>) -> Outcome<u32> {
+    fn serve_or_undo<R: Request>(
+        &self,
+        handler: Handler<R>,
+        undo: fn(&Client, &R),
+    ) -> Outcome<u32> {
         require(_IOC_DIR(self.command) == _IOC_DIR(R::COMMAND), ENOTTY)?;
         let size = _IOC_SIZE(self.command);
         let known = size.min(size_of::<R>());
@@ -117,10 +129,13 @@ impl Call<'_> {
         // First, so that nothing is done that the caller cannot be told of.
         user::check_writable(self.argument, known as u64)?;
         let outcome = handler(self.client, &mut request);
-        user::write(
-            self.argument,
-            request.as_bytes().get(..known).unwrap_or_default(),
-        )?;
+        let reply = request.as_bytes().get(..known).unwrap_or_default();
+        if let Err(error) = user::write(self.argument, reply) {
+            if outcome.is_ok() {
+                undo(self.client, &request);
+            }
+            return Err(error.into());
+        }
         outcome
     }
 

@@ -5,7 +5,7 @@
 use kernel::prelude::*;
 
 use super::{check_reserved, flag, reporting, write_array};
-use crate::access::Right;
+use crate::access::{Caller, Right};
 use crate::area::Area;
 use crate::client::Client;
 use crate::fail::{require, Outcome};
@@ -14,12 +14,20 @@ use crate::uapi::ioctl::{
     Attach, Create, Delete, Detach, Holders, Ident, Info, List, Map, NextDead, Reclaim,
     ATTACH_READ_ONLY,
 };
+use crate::uapi::options::FORCED_DELETE;
 use crate::uapi::status::Status;
 
 pub(super) fn create(client: &Client, raw: &mut Create) -> Outcome<u32> {
     let created =
         Request::check(client.caller, raw).and_then(|it| client.system.create(it, Area::pinned));
     reporting(&mut raw.cause, created.map(|id| raw.id = id))
+}
+
+pub(super) fn undo_create(client: &Client, reply: &Create) {
+    // If this fails, the partition is gone already.
+    let _ = client
+        .system
+        .delete(Caller::Kernel, reply.id, FORCED_DELETE);
 }
 
 pub(super) fn delete(client: &Client, request: &mut Delete) -> Outcome<u32> {
@@ -55,6 +63,11 @@ pub(super) fn attach(client: &Client, request: &mut Attach) -> Outcome<u32> {
         ..*request
     };
     Ok(0)
+}
+
+pub(super) fn undo_attach(client: &Client, reply: &Attach) {
+    // If this fails, another thread has guessed the number and detached it.
+    let _ = client.detach(reply.attachment);
 }
 
 pub(super) fn detach(client: &Client, request: &mut Detach) -> Outcome<u32> {

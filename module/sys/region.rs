@@ -48,6 +48,10 @@ impl Claim {
     pub(crate) fn new(topology: &Topology, span: Span) -> Result<Self, Cause> {
         outside_ram(span.start, span.end.wrapping_sub(span.start))?;
         let (root, name) = (&raw mut bindings::iomem_resource, c"rtpart".as_char_ptr());
+        // SAFETY: The root's bounds do not change after boot.
+        if span.end - 1 > unsafe { (*root).end } {
+            return Err(Cause::NoResource);
+        }
         // SAFETY: The root is the kernel's, and the name outlives every claim.
         let resource =
             unsafe { bindings::__request_region(root, span.start, span.end - span.start, name, 0) };
