@@ -86,25 +86,38 @@ impl Saboteur {
 }
 
 /// What a failed call could leave behind. Lost memory is kmemleak's to find.
-fn traces() -> impl PartialEq + std::fmt::Debug {
-    let read = |path| std::fs::read_to_string(path).unwrap_or_default();
-    let pins = |counter: &str| -> i64 {
-        let statistics = read("/proc/vmstat");
-        let value = statistics
-            .lines()
-            .find_map(|line| line.strip_prefix(counter));
-        value.expect(counter).trim().parse().unwrap()
-    };
+fn traces() -> Vec<String> {
+    let read = |path| std::fs::read_to_string(path).expect(path);
     std::fs::write("/proc/sys/vm/stat_refresh", "1").unwrap();
-    (
-        ext::list().unwrap(),
-        read("/sys/module/rtpart/refcnt"),
+    let statistics = read("/proc/vmstat");
+    let count = |name: &str| -> i64 {
+        let value = statistics.lines().find_map(|line| line.strip_prefix(name));
+        value.expect(name).trim().parse().unwrap()
+    };
+    let pins = count("nr_foll_pin_acquired") - count("nr_foll_pin_released");
+    let all = [
+        format!("partitions: {:?}", ext::list().unwrap()),
+        format!("pinned pages: {pins}"),
+        format!(
+            "descriptors: {}",
+            std::fs::read_dir("/proc/self/fd").unwrap().count()
+        ),
+        format!("mappings: {}", module_mappings()),
+        format!("module references: {}", read("/sys/module/rtpart/refcnt")),
         read("/proc/iomem"),
         read("/sys/kernel/debug/x86/pat_memtype_list"),
-        std::fs::read_dir("/proc/self/fd").unwrap().count(),
-        module_mappings(),
-        pins("nr_foll_pin_acquired") - pins("nr_foll_pin_released"),
-    )
+    ];
+    all.iter()
+        .flat_map(|it| it.lines())
+        .map(String::from)
+        .collect()
+}
+
+#[track_caller]
+fn assert_no_trace(before: &[String]) {
+    let now = traces();
+    let new: Vec<_> = now.iter().filter(|line| !before.contains(line)).collect();
+    assert!(now == before, "left behind: {new:?}");
 }
 
 /// A failed copy of an argument reads as a bad pointer.
@@ -131,7 +144,7 @@ fn in_create(kind: Kind) {
             }
             Err(error) => assert_clean(error),
         }
-        assert_eq!(traces(), before);
+        assert_no_trace(&before);
     };
     saboteur.sweep("create", || area.create(&name, 1024), check);
     let rest = LOCK_LIMIT - page_size();
@@ -169,7 +182,7 @@ fn in_mapping(kind: Kind) {
                         assert!(matches!(errno, Errno::ENOMEM | Errno::EFAULT), "{errno}")
                     }
                 }
-                assert_eq!(traces(), before);
+                assert_no_trace(&before);
             };
             saboteur.sweep(
                 if region == REGION_AREA {
