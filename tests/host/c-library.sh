@@ -40,8 +40,6 @@ build() {
 		gcc "${strict[@]}" -static -Wl,--fatal-warnings c_draft32.c -o static $(pkg-config --static --cflags --libs rtpart)
 }
 
-run() { "$top/tools/vm" --arch x86_64 --add prefix/lib/librtpart.so.0 --add "$1" -- "$1"; }
-
 check "make install-user" env -u SUDO_USER make -C "$top" install-user "PREFIX=$work/prefix" DESTDIR="$work/stage"
 ln -s "stage$work/prefix" prefix
 check "the shared library exports what the header declares, and no more" exports_what_the_header_declares
@@ -49,8 +47,12 @@ check "the two headers go together, in C99 and C++" headers_go_together
 check "rtpart.h has every status" header_has_every_status
 check "programs build" build
 check "they ask for the library by its soname" gives 0 'NEEDED +librtpart\.so\.0$' objdump -p draft
-check "the five operations refuse bad pointers, with the shared library" run draft
-check "and with gcc -static" run static
-check "exception routines work with the shared library" run xsr
-check "a C++ program runs" run cxx
+guests_prepare --arch x86_64 --add prefix/lib/librtpart.so.0 --add draft --add static --add xsr --add cxx || exit
+trap 'guests_clean_up; rm -rf "$work"' EXIT
+check "the guest starts" guest_start 1
+check "the five operations refuse bad pointers, with the shared library" guest_run 1 draft
+check "and with gcc -static" guest_run 1 static
+check "exception routines work with the shared library" guest_run 1 xsr
+check "a C++ program runs" guest_run 1 cxx
+check "the log is clean" guest_stop 1
 finish
