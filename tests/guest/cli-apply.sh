@@ -58,7 +58,8 @@ check "an empty file deletes nothing" changes_nothing 0 '"partitions":\[\]' empt
 delete_all
 
 racers_agree() {
-	for n in $(seq 12); do declare_partition "p$n" 4096 8; done >many.toml
+	# Large enough that one run is still creating when the other has made its plan.
+	for n in $(seq 12); do declare_partition "p$n" 0x800000 4096; done >many.toml
 	rtpart apply many.toml >first &
 	rtpart apply many.toml >second && wait $! && [ "$(cat first second | grep -c ^created)" = 12 ] && [ "$(ids | wc -l)" = 12 ]
 }

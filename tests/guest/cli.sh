@@ -21,9 +21,9 @@ check "a holder appears" eventually has "hold-blocks[$first] holds 5" rtpart inf
 kill_holders
 hold pool 3
 second=$!
-eventually has "[$second] holds 3" rtpart info --id "$id"
+await has "[$second] holds 3" rtpart info --id "$id"
 snapshot='{"id":'$id',"name":"pool","name_hex":"706f6f6c","area":"contiguous","size":65536,"block_size":4096,'
-snapshot=$snapshot'"physical":P,"cache":"wb","global":false,"direct":true,"reclaim":false,"private":false,'
+snapshot=$snapshot'"physical":P,"cache":"wb","global":false,"direct":true,"reclaim":false,'
 snapshot=$snapshot'"uid":65534,"gid":44,"mode":"0640","home":null,"reachable":true,"ledger_size":L,'
 snapshot=$snapshot'"blocks":16,"free":8,"out":8,"abandoned":5,"high_water":8,"failed_gets":0,"waiters":0,'
 snapshot=$snapshot'"holders":[{"node":null,"pid":'$second',"command":"hold-blocks","driver":false,"blocks":3}]}'

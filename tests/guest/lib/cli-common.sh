@@ -22,6 +22,9 @@ eventually() {
 	done
 }
 
+# Usage: await COMMAND... For a state that the checks after it depend on.
+await() { eventually "$@" || { echo "Bail out! never true: $*"; exit 1; }; }
+
 # Usage: has TEXT COMMAND... Succeeds if COMMAND does and prints TEXT somewhere.
 has() {
 	local wanted="$1" output

@@ -23,7 +23,6 @@ pub struct Snapshot {
     pub global: bool,
     pub direct: bool,
     pub reclaim: bool,
-    pub private: bool,
     pub uid: u32,
     pub gid: u32,
     pub mode: Mode,
@@ -61,7 +60,6 @@ impl Snapshot {
             global: has(Options::GLOBAL),
             direct: has(Options::DIRECT),
             reclaim: has(Options::RECLAIM),
-            private: info.private,
             uid: info.uid,
             gid: info.gid,
             mode: Mode(info.mode),
@@ -87,7 +85,6 @@ impl Snapshot {
             (self.global, "global"),
             (self.direct, "direct"),
             (self.reclaim, "reclaim"),
-            (self.private, "private"),
         ];
         let on = traits.into_iter().filter(|&(on, _)| on);
         on.map(|(_, name)| name).collect()

@@ -26,7 +26,7 @@ impl Target {
         };
         match partition_ident(&name.0, NodeId::ALL_NODES) {
             Ok((id, _)) => Ok(id),
-            // Ident passes over private partitions and those of silent nodes, which `list` shows.
+            // Ident passes over the partitions of silent nodes, which `list` shows.
             Err(error) if error == Status::NameNotFound || error == Status::NodeNotReachable => {
                 named(name)?.first().map(|info| info.id).ok_or(error)
             }

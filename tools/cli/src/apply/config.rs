@@ -253,7 +253,7 @@ mod tests {
             (Size(64 << 20), Size(1 << 20))
         );
         assert_eq!((frames.group, frames.mode), (Some(Group(44)), Mode(0o660)));
-        assert!(frames.direct && frames.reclaim && !frames.global);
+        assert!(frames.direct && frames.reclaim && frames.unique && !frames.global);
         assert_eq!(config.node.unwrap().request.id, 1);
     }
 

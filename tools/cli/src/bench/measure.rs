@@ -6,6 +6,8 @@ use std::time::Instant;
 
 use rtpart::Partition;
 
+use crate::machine::page_size;
+
 const BLOCK_SIZE: usize = 64;
 const PERCENT_OUT: usize = 85;
 /// Calls between two naps.
@@ -39,9 +41,10 @@ pub fn clock() -> Vec<u64> {
 
 /// Returns a random block of a mostly full partition and gets another, `samples` times.
 pub fn churn(direct: bool, blocks: usize, samples: usize) -> rtpart::Result<Times> {
+    let page = page_size() as usize;
     // A partition of the process's own memory ends with it, even after a kill.
-    let memory = vec![0; blocks * BLOCK_SIZE + 7].leak();
-    let start = memory.as_ptr().align_offset(8);
+    let memory = vec![0; blocks * BLOCK_SIZE + page].leak();
+    let start = memory.as_ptr().align_offset(page);
     let partition = Partition::builder("rtpart bench")
         .memory(&mut memory[start..][..blocks * BLOCK_SIZE])
         .block_size(BLOCK_SIZE as u64)

@@ -1,0 +1,21 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# What `make demo` runs: both demos, from the boot to the last line.
+# shellcheck disable=SC2016
+. "$(dirname "$0")/../../tools/setup/common.sh"
+. "$top/tests/tap.sh"
+
+transcript=$(mktemp)
+trap 'rm -f "$transcript"' EXIT
+shows() { check "$1" gives 0 "$2" cat "$transcript"; }
+
+check "the demos run" bash -o pipefail -c '"$0" | tee "$1"' "$top/tools/demo/run" "$transcript"
+shows "frames cross between processes" '^consumer: verified 100 frames'
+shows "the BAR holds what was written" '\|written at 0x'
+shows "a delete in use is refused" 'refused: PARTITION_IN_USE'
+shows "a double return is refused" 'refused: INVALID_BLOCK'
+shows "the list has the RAM partition" ' frames +300K +8 +0 .* contiguous,direct,reclaim$'
+shows "and the device's" ' device +4K +4096 +0 .* physical$'
+shows "frames cross between guests" '^\[2\] verified 100 frames from node 1'
+shows "and every buffer comes back" '^\[1\] sent 100 frames .* all came back'
+finish
