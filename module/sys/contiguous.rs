@@ -13,6 +13,8 @@ use super::{context, helpers::*};
 use crate::uapi::window::Span;
 
 const GFP: bindings::gfp_t = bindings::GFP_KERNEL | bindings::__GFP_ZERO | bindings::__GFP_NOWARN;
+/// The most pages that the page allocator gives at once.
+const LARGEST_BUDDY: usize = 1 << bindings::MAX_PAGE_ORDER;
 
 /// Zeroed pages, each counted on its own, so that one that is pinned for I/O outlives the rest.
 ///
@@ -60,7 +62,7 @@ impl Contiguous {
 
 /// The first of `count` contiguous pages, each with one reference.
 fn allocate(count: usize) -> Option<*mut bindings::page> {
-    if count <= 1 << bindings::MAX_PAGE_ORDER {
+    if count <= LARGEST_BUDDY {
         // SAFETY: The size is one that the page allocator serves.
         let address = unsafe { bindings::alloc_pages_exact_noprof(count * PAGE_SIZE, GFP) };
         if !address.is_null() {
@@ -68,11 +70,25 @@ fn allocate(count: usize) -> Option<*mut bindings::page> {
             return Some(unsafe { rtpart_virt_to_page(address.cast()) });
         }
     }
+    // The kernel isolates whole page blocks. For a smaller multiple it may choose one that begins
+    // before its zone, at frame 0, which `CONFIG_DEBUG_VM` takes for a bug.
+    let rounded = count.next_multiple_of(LARGEST_BUDDY);
     // SAFETY: The flags are among those allowed, and the node is the caller's own.
     let first = unsafe {
-        bindings::alloc_contig_pages_noprof(count, GFP, rtpart_numa_mem_id(), ptr::null_mut())
+        bindings::alloc_contig_pages_noprof(rounded, GFP, rtpart_numa_mem_id(), ptr::null_mut())
     };
-    (!first.is_null()).then_some(first)
+    if first.is_null() {
+        return None;
+    }
+    for surplus in count..rounded {
+        // SAFETY: It is one of the pages just allocated, each of which has one reference.
+        unsafe {
+            rtpart_put_page(rtpart_phys_to_page(
+                rtpart_page_to_phys(first) + (surplus * PAGE_SIZE) as u64,
+            ))
+        };
+    }
+    Some(first)
 }
 
 // SAFETY: By the invariant the pages stay. They are in the linear mapping, and neither anonymous

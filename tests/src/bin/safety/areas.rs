@@ -224,7 +224,7 @@ fn core_dump(kind: Kind) {
 
 fn large(kind: Kind) {
     let page = page_size();
-    for length in [(4 << 20) + page, 256 << 20] {
+    for length in [(4 << 20) + page, 5 << 20, 256 << 20] {
         let block_size = if length % (1 << 20) == 0 {
             1 << 20
         } else {
