@@ -44,7 +44,6 @@ pub(crate) struct Claim {
 }
 
 impl Claim {
-    /// Fails with [`Cause::Claimed`] also for want of memory, which the kernel does not tell apart.
     pub(crate) fn new(topology: &Topology, span: Span) -> Result<Self, Cause> {
         outside_ram(span.start, span.end.wrapping_sub(span.start))?;
         let (root, name) = (&raw mut bindings::iomem_resource, c"rtpart".as_char_ptr());
@@ -53,9 +52,13 @@ impl Claim {
             return Err(Cause::NoResource);
         }
         // SAFETY: The root is the kernel's, and the name outlives every claim.
-        let resource =
-            unsafe { bindings::__request_region(root, span.start, span.end - span.start, name, 0) };
-        let resource = NonNull::new(resource).ok_or(Cause::Claimed)?.as_ptr();
+        let request = || {
+            NonNull::new(unsafe {
+                bindings::__request_region(root, span.start, span.end - span.start, name, 0)
+            })
+        };
+        // The kernel fails alike for a conflict and for a passing want of memory.
+        let resource = request().or_else(request).ok_or(Cause::Claimed)?.as_ptr();
         // INVARIANT: The span has been checked and requested.
         let mut this = Self {
             span,

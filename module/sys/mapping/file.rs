@@ -198,13 +198,15 @@ unsafe fn fill(vma: &VmaNew, memory: &(dyn Memory + 'static), offset: usize) -> 
         unsafe {
             match memory.backing() {
                 Backing::Pages => insert_pages(vma, address, run.start, size)?,
+                // On x86 it reports a want of memory for the cache mode's record as `EINVAL`.
                 Backing::Frames(_) => to_result(bindings::remap_pfn_range(
                     raw,
                     address,
                     frame,
                     size,
                     (*raw).vm_page_prot,
-                ))?,
+                ))
+                .map_err(|_| ENOMEM)?,
             }
         }
         address += size;
