@@ -51,8 +51,8 @@ impl Claim {
         if span.end - 1 > unsafe { (*root).end } {
             return Err(Cause::NoResource);
         }
-        // SAFETY: The root is the kernel's, and the name outlives every claim.
         let request = || {
+            // SAFETY: The root is the kernel's, and the name outlives every claim.
             NonNull::new(unsafe {
                 bindings::__request_region(root, span.start, span.end - span.start, name, 0)
             })
