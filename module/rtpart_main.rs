@@ -6,7 +6,7 @@
 //! [`partition`], ledger. Get and return take no lock. Everything else takes them in this order:
 //!
 //! 1. the PCI topology
-//! 2. `System::naming`, `Node::membership`, `Client::changing`
+//! 2. `System::naming`, `System::reserving`, `Node::membership`, `Client::changing`
 //! 3. `Member::creating`, then `Member::importing`
 //! 4. `Partition::inner`
 //! 5. a process's mmap lock, then `Revocable::state`

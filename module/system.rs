@@ -34,6 +34,7 @@ impl Running {
             node <- Node::new(),
             quota: Quota::new()?,
             naming <- new_mutex!(()),
+            reserving <- new_mutex!(()),
         });
         let system = Arc::pin_init(init, GFP_KERNEL)?;
         SYSTEM.set(Some(RcuBox::new(system.clone())?));
@@ -96,6 +97,9 @@ pub(crate) struct System {
     /// Held from looking for a `UNIQUE_NAME` until its partition exists.
     #[pin]
     naming: Mutex<()>,
+    /// Held while contiguous RAM is sought: two searches in step would spoil each other's ranges.
+    #[pin]
+    reserving: Mutex<()>,
 }
 
 impl System {
@@ -150,7 +154,10 @@ impl System {
             // The device cannot go before its partition can be found.
             self.create_local(&request, Area::physical(&self.quota, &request, claim)?)
         } else if request.spec.has(CONTIGUOUS) {
-            self.create_local(&request, Area::contiguous(&self.quota, &request)?)
+            let reserving = self.reserving.lock();
+            let area = Area::contiguous(&self.quota, &request)?;
+            drop(reserving);
+            self.create_local(&request, area)
         } else {
             self.create_local(&request, own_memory(&self.quota, &request)?)
         }

@@ -13,6 +13,8 @@ use super::{context, helpers::*};
 use crate::uapi::window::Span;
 
 const GFP: bindings::gfp_t = bindings::GFP_KERNEL | bindings::__GFP_ZERO | bindings::__GFP_NOWARN;
+/// A search fails if a page that it must move is busy just then.
+const ATTEMPTS: usize = 3;
 /// The most pages that the page allocator gives at once.
 const LARGEST_BUDDY: usize = 1 << bindings::MAX_PAGE_ORDER;
 
@@ -37,7 +39,7 @@ impl Contiguous {
             return Err(ENOMEM);
         }
         let inode = Inode::anonymous()?;
-        let first = allocate(count).ok_or(ENOMEM)?;
+        let first = (0..ATTEMPTS).find_map(|_| allocate(count)).ok_or(ENOMEM)?;
         // SAFETY: `first` is a page.
         let start = unsafe { rtpart_page_to_phys(first) };
         // INVARIANT: `allocate` gave a reference to each page.
