@@ -2,9 +2,9 @@
 
 //! What the project aims for, and whether the figures reach it.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
-use crate::figures::Figures;
+use crate::figures::{Figure, Figures};
 use crate::tables::{markdown, number};
 
 pub const RTPART: &str = "rtpart DIRECT";
@@ -155,14 +155,20 @@ pub fn scaling(figures: &Figures) -> Result<Vec<Target>> {
             format!("{stage}: 10 n blocks over n"),
         ));
     }
-    let delay = growth(
-        "bystander",
-        "from its timer to the end of a pair on each path",
-    )?;
+    // Not by size: a hold-up that strikes at both sizes would cancel out.
+    let is_delay = |it: &&Figure| it.row.starts_with("from its timer");
+    let delays = || {
+        figures
+            .table("bystander")
+            .filter(is_delay)
+            .map(|it| it.value)
+    };
+    let spread = delays().reduce(f64::max).zip(delays().reduce(f64::min));
+    let (most, least) = spread.context("no figure for the bystander")?;
     targets.push(at_most(
         2.0,
-        delay,
-        "delay on another partition meanwhile: 10 n blocks over n",
+        most / least,
+        "another process's delay meanwhile: worst run over best",
     ));
     Ok(targets)
 }
