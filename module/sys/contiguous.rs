@@ -13,8 +13,8 @@ use super::{context, helpers::*};
 use crate::uapi::window::Span;
 
 const GFP: bindings::gfp_t = bindings::GFP_KERNEL | bindings::__GFP_ZERO | bindings::__GFP_NOWARN;
-/// A search fails if a page that it must move is busy just then.
-const ATTEMPTS: usize = 3;
+/// Into how many steps [`search`] divides the length that it looks for.
+const STEPS: usize = 16;
 /// The most pages that the page allocator gives at once.
 const LARGEST_BUDDY: usize = 1 << bindings::MAX_PAGE_ORDER;
 
@@ -39,7 +39,7 @@ impl Contiguous {
             return Err(ENOMEM);
         }
         let inode = Inode::anonymous()?;
-        let first = (0..ATTEMPTS).find_map(|_| allocate(count)).ok_or(ENOMEM)?;
+        let first = allocate(count).ok_or(ENOMEM)?;
         // SAFETY: `first` is a page.
         let start = unsafe { rtpart_page_to_phys(first) };
         // INVARIANT: `allocate` gave a reference to each page.
@@ -79,9 +79,11 @@ fn allocate(count: usize) -> Option<*mut bindings::page> {
     let first = unsafe {
         bindings::alloc_contig_pages_noprof(rounded, GFP, rtpart_numa_mem_id(), ptr::null_mut())
     };
-    if first.is_null() {
-        return None;
-    }
+    let first = if first.is_null() {
+        search(rounded)?
+    } else {
+        first
+    };
     for surplus in count..rounded {
         // SAFETY: It is one of the pages just allocated, each of which has one reference.
         unsafe {
@@ -91,6 +93,32 @@ fn allocate(count: usize) -> Option<*mut bindings::page> {
         };
     }
     Some(first)
+}
+
+/// Like [`allocate`], for whole page blocks, from the top of RAM down.
+///
+/// The kernel tries only ranges aligned to their size. For a quarter of RAM that leaves a range or
+/// two, and one unmovable page spoils each.
+fn search(count: usize) -> Option<*mut bindings::page> {
+    let highest = (rtpart_ram_end_pfn().checked_sub(count)?) & !(LARGEST_BUDDY - 1);
+    let step = (count / STEPS).next_multiple_of(LARGEST_BUDDY);
+    let is_in_one_zone = |start: usize| {
+        let zone = rtpart_kernel_zone_of(start);
+        !zone.is_null() && (start..start + count).all(|pfn| rtpart_kernel_zone_of(pfn) == zone)
+    };
+    let starts = (0..=highest)
+        .rev()
+        .step_by(step)
+        .take_while(|_| !context::is_being_killed());
+    let start = starts
+        .inspect(|_| context::reschedule())
+        .filter(|&start| is_in_one_zone(start))
+        .find(|&start| {
+            // SAFETY: The range is online pages of one zone, and the flags are among those allowed.
+            unsafe { bindings::alloc_contig_range_noprof(start, start + count, 0, GFP) == 0 }
+        })?;
+    // SAFETY: It is the frame of a page.
+    Some(unsafe { rtpart_phys_to_page((start * PAGE_SIZE) as u64) })
 }
 
 // SAFETY: By the invariant the pages stay. They are in the linear mapping, and neither anonymous

@@ -174,6 +174,26 @@ unsigned long rtpart_totalram_pages(void)
 	return totalram_pages();
 }
 
+unsigned long rtpart_ram_end_pfn(void)
+{
+	unsigned long end = 0;
+	int node;
+
+	for_each_online_node(node)
+		end = max(end, node_end_pfn(node));
+	return end;
+}
+
+/* NULL unless the frame is online RAM in which unmovable pages may lie. */
+const void *rtpart_kernel_zone_of(unsigned long pfn)
+{
+	struct page *page = pfn_to_online_page(pfn);
+
+	if (!page || page_zonenum(page) > ZONE_NORMAL || !zone_spans_pfn(page_zone(page), pfn))
+		return NULL;
+	return page_zone(page);
+}
+
 int rtpart_numa_mem_id(void)
 {
 	return numa_mem_id();

@@ -44,6 +44,8 @@ unsafe extern "C" {
     pub(super) safe fn rtpart_rewrite_user_byte(at: usize) -> bool;
     pub(super) safe fn rtpart_in_compat_syscall() -> bool;
     pub(super) safe fn rtpart_totalram_pages() -> c_ulong;
+    pub(super) safe fn rtpart_ram_end_pfn() -> c_ulong;
+    pub(super) safe fn rtpart_kernel_zone_of(pfn: c_ulong) -> *const c_void;
     pub(super) safe fn rtpart_numa_mem_id() -> c_int;
     pub(super) safe fn rtpart_has_page(address: u64) -> bool;
     pub(super) fn rtpart_phys_to_page(address: u64) -> *mut page;
