@@ -57,7 +57,14 @@ repaired() {
 	on_all leave
 }
 
-unloads() { guest_run 1 rmmod rtpart && guest_run 2 rmmod rtpart; }
+# A session has the device open until it has exited.
+unloads() {
+	local node
+	end_sessions
+	for node in "${nodes[@]}"; do
+		guest_run "$node" timeout 30 sh -c 'until rmmod rtpart; do sleep 1; done' || return
+	done
+}
 
 boot_nodes 2 --kernel debug --window-size 2M
 case_of "single bytes in the entries in use" survives scribble 8192 1536 24 1
