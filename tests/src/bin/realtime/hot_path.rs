@@ -22,7 +22,7 @@ use crate::waiting::{waiter, SERVED};
 
 /// Enough for a ledger of several pages.
 const BLOCKS: usize = 4096;
-const FAIL_NTH: &str = "/proc/thread-self/fail-nth";
+const FAILSLAB: &str = "/sys/kernel/debug/failslab";
 
 static ALLOCATIONS: AtomicUsize = AtomicUsize::new(0);
 
@@ -138,30 +138,39 @@ fn faults_and_allocations(kind: Kind) {
     });
 }
 
-/// `fail-nth` counts down with each allocation that the kernel makes for this thread.
+/// The fault injector counts `space` down by each allocation of a marked thread, and fails none
+/// while some is left. `fail-nth` would count copies from and to userspace too.
 fn kernel_allocations(kind: Kind) {
-    const FAR: u32 = 1_000_000;
+    const FAR: u32 = 1_000_000_000;
     let pool = prepared(kind);
     workout(&pool);
-    let switch = "/sys/kernel/debug/failslab/ignore-gfp-wait";
-    let setting = fs::read(switch).unwrap();
-    fs::write(switch, "N").unwrap();
-    let countdown = File::options()
-        .read(true)
-        .write(true)
-        .open(FAIL_NTH)
-        .unwrap();
+    let knob = |name| Path::new(FAILSLAB).join(name);
+    let settings = [
+        ("task-filter", "Y"),
+        ("ignore-gfp-wait", "N"),
+        ("times", "-1"),
+        ("probability", "100"),
+    ];
+    let before = settings.map(|(name, value)| {
+        let old = fs::read(knob(name)).unwrap();
+        fs::write(knob(name), value).unwrap();
+        (name, old)
+    });
+    let mark = File::create("/proc/thread-self/make-it-fail").unwrap();
     let during = |work: &dyn Fn()| {
-        let mut text = [0; 16];
-        countdown.write_at(FAR.to_string().as_bytes(), 0).unwrap();
+        fs::write(knob("space"), FAR.to_string()).unwrap();
+        mark.write_at(b"1", 0).unwrap();
         work();
-        let length = countdown.read_at(&mut text, 0).unwrap();
-        let left = std::str::from_utf8(&text[..length]).unwrap().trim();
-        FAR - left.parse::<u32>().unwrap()
+        mark.write_at(b"0", 0).unwrap();
+        let left = fs::read_to_string(knob("space")).unwrap();
+        FAR - left.trim().parse::<u32>().unwrap()
     };
     let control = during(&|| drop(File::open("/")));
     let (idle, working) = (during(&|| {}), during(&|| workout(&pool)));
-    fs::write(switch, setting).unwrap();
+    fs::write(knob("space"), "0").unwrap();
+    for (name, old) in before.into_iter().rev() {
+        fs::write(knob(name), old).unwrap();
+    }
     assert!(control > idle, "allocations are not being counted");
     assert_eq!(working, idle);
 }
@@ -179,7 +188,7 @@ pub fn add(suite: &mut Suite) {
         "hot path: no page fault, no allocation",
         faults_and_allocations,
     );
-    if Path::new(FAIL_NTH).exists() {
+    if Path::new(FAILSLAB).exists() {
         suite.each_path("hot path: no allocation in the kernel", kernel_allocations);
     }
 }
