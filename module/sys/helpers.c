@@ -258,6 +258,11 @@ void *rtpart_vmap(struct page **pages, unsigned int count)
 
 pgprot_t rtpart_pgprot(pgprot_t prot, u32 cache)
 {
+#ifdef CONFIG_ARM64
+	/* Without hardware dirty bits, the first write to a clean page faults. */
+	if (pte_write(pfn_pte(0, prot)))
+		prot = pte_pgprot(pte_mkdirty(pfn_pte(0, prot)));
+#endif
 	if (cache == RTPART_CACHE_WRITE_COMBINING)
 		return pgprot_writecombine(prot);
 	return cache == RTPART_CACHE_UNCACHED ? pgprot_noncached(prot) : prot;

@@ -74,12 +74,12 @@ impl MapFile {
         let raw = vma.as_ptr();
         // SAFETY: The mapping is new, so nobody else reads it yet.
         unsafe { (*raw).vm_ops = &VM_OPERATIONS.0 };
-        match self.source.backing {
-            Backing::Pages => _ = vma.set_mixedmap(),
-            // SAFETY: As above.
-            Backing::Frames(mode) => unsafe {
-                (*raw).vm_page_prot = rtpart_pgprot((*raw).vm_page_prot, mode as u32)
-            },
+        // SAFETY: As above.
+        unsafe {
+            (*raw).vm_page_prot = rtpart_pgprot((*raw).vm_page_prot, memory.cache_mode() as u32)
+        };
+        if self.source.backing == Backing::Pages {
+            vma.set_mixedmap();
         }
         // SAFETY: `state` is held, and the mapping is listed below or else emptied again.
         if let Err(error) = unsafe { fill(vma, &*memory, offset) } {
