@@ -34,6 +34,13 @@ unsafe impl Sync for DeviceMemory {}
 impl DeviceMemory {
     /// Maps the range, as close to `asked` as the machine allows. It touches no byte of it.
     pub(crate) fn map(claim: &Claim, asked: CacheMode) -> Result<Self> {
+        // What arm64 has for registers faults on the accesses that `memset` and `memcpy` make.
+        let is_too_strict = cfg!(CONFIG_ARM64) && asked == CacheMode::Uncached;
+        let asked = if is_too_strict {
+            CacheMode::WriteCombining
+        } else {
+            asked
+        };
         let Span { start, end } = claim.span();
         let length = (end - start) as usize;
         // SAFETY: A claim is whole pages of a known resource, outside System RAM.

@@ -107,7 +107,11 @@ fn cache_modes(kind: Kind) {
         } else {
             WriteBack
         };
-        assert!(reported == asked.unwrap_or(usual) || is_physical && !dead.is_empty());
+        let expected = match asked.unwrap_or(usual) {
+            Uncached if cfg!(target_arch = "aarch64") => WriteCombining,
+            mode => mode,
+        };
+        assert!(reported == expected || is_physical && !dead.is_empty());
         if is_physical && cfg!(target_arch = "x86_64") {
             let recorded = recorded_modes(area.address);
             assert!(
