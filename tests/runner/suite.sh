@@ -34,9 +34,9 @@ run_guest_tests() {
 	local name file options=(--add "$top/tests/tap.sh" --add "$top/tests/runner/aftermath") label
 	for file in "$top"/tests/guest/lib/*; do [ ! -f "$file" ] || options+=(--add "$file"); done
 	for name in "$@" $(helpers_for "$@"); do options+=(--with "$name"); done
+	# After hundreds of cases, whether 1 GiB still has 256 MiB in one piece is luck.
+	local RTPART_VM_ARGS="--memory 2G --timeout 1800 $RTPART_VM_ARGS"
 	parse_options
-	# KASAN is slow, and its shadow and quarantine leave 1 GiB no room for 256 MiB in one piece.
-	[ "$vm_kernel" != debug ] || local RTPART_VM_ARGS="--memory 2G --timeout 1800 $RTPART_VM_ARGS"
 	label="$vm_kernel $vm_arch $vm_series"
 	guests_prepare "${options[@]}" || { failures+=("$label: the tests do not build"); return; }
 

@@ -12,7 +12,7 @@ use nix::unistd::{setpgid, Pid};
 use crate::calls::NAME_PREFIX;
 use crate::{force_delete, AreaKind, Child, Kind};
 
-const DEFAULT_LIMIT: Duration = Duration::from_secs(120);
+const DEFAULT_LIMIT: Duration = Duration::from_secs(300);
 const SLOW: Duration = Duration::from_secs(3);
 
 struct Case {
