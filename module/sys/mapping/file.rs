@@ -16,6 +16,9 @@ use crate::sys::memory::{Backing, Memory};
 use crate::sys::{context, helpers::*};
 use crate::uapi::status::Status;
 
+/// Linux 7.2 gives `flags::MAYSHARE` the value of `MAYEXEC`.
+const MAYSHARE: bindings::vm_flags_t = 1 << bindings::VMA_MAYSHARE_BIT;
+
 /// The private data of a file that [`Revocable::open`] made.
 pub(super) struct MapFile {
     source: Arc<Revocable>,
@@ -49,7 +52,7 @@ impl MapFile {
     fn mmap(&self, inode: Inode, vma: &VmaNew) -> Result {
         let length = vma.end() - vma.start();
         let offset = self.offset_of(vma, vma.start(), length).ok_or(EINVAL)?;
-        if vma.flags() & flags::MAYSHARE == 0 {
+        if vma.flags() & MAYSHARE == 0 {
             return Err(EINVAL);
         }
         vma.try_clear_mayexec().map_err(|_| EACCES)?;
