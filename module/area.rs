@@ -6,7 +6,7 @@ use kernel::page::PAGE_SIZE;
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
-use crate::fail::{require, Fail, Outcome};
+use crate::fail::{invalid, require, Fail, Outcome};
 use crate::quota::{Charge, Quota};
 use crate::request::Request;
 use crate::sys::contiguous::Contiguous;
@@ -21,10 +21,6 @@ pub(crate) struct Area {
     pub(crate) memory: Arc<dyn Memory>,
     pub(crate) claim: Option<Claim>,
     _charge: Option<Charge>,
-}
-
-pub(crate) fn invalid(cause: Cause) -> Fail {
-    Status::InvalidAddress.because(cause).into()
 }
 
 /// Where the caller's own memory ends, if it is aligned and does not wrap.

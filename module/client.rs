@@ -4,8 +4,6 @@
 
 use core::sync::atomic::{AtomicU64, Ordering};
 
-use kernel::fs::File;
-use kernel::miscdevice::{MiscDevice, MiscDeviceRegistration};
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, Arc, Mutex};
 
@@ -48,6 +46,31 @@ pub(crate) struct Client {
 }
 
 impl Client {
+    pub(crate) fn new() -> Result<Pin<KBox<Self>>> {
+        static SERIAL: AtomicU64 = AtomicU64::new(0);
+
+        let system = System::get()?;
+        let attachments = rcu::cells(system.registry.size() + WINDOW_SLOTS + SPARE_ATTACHMENTS)?;
+        let caller = Caller::Client(SERIAL.fetch_add(1, Ordering::Relaxed));
+        let init = pin_init!(Self { attachments, caller, system, changing <- new_mutex!(()) });
+        KBox::pin_init(init, GFP_KERNEL_ACCOUNT)
+    }
+
+    /// Ends the partitions of the process's own memory, and gives up its blocks.
+    pub(crate) fn die(&self) {
+        self.system
+            .registry
+            .delete_all(|entry| entry.partition.own_address(self.caller).is_some());
+        for attachment in self
+            .attachments
+            .iter()
+            .filter(|cell| !cell.is_empty())
+            .filter_map(Rcu::cloned)
+        {
+            attachment.end();
+        }
+    }
+
     /// Returns the attachment's number too.
     pub(crate) fn attach(&self, id: u64, right: Right) -> Outcome<(u32, Attachment)> {
         let partition = self.system.find(id)?;
@@ -130,39 +153,5 @@ impl Client {
                 let partition = &cell.read(&rcu)?.partition;
                 (!partition.is_alive()).then_some((number as u32, partition.id))
             })
-    }
-}
-
-#[vtable]
-impl MiscDevice for Client {
-    type Ptr = Pin<KBox<Self>>;
-
-    fn open(_: &File, _: &MiscDeviceRegistration<Self>) -> Result<Self::Ptr> {
-        static SERIAL: AtomicU64 = AtomicU64::new(0);
-
-        let system = System::get()?;
-        let attachments = rcu::cells(system.registry.size() + WINDOW_SLOTS + SPARE_ATTACHMENTS)?;
-        let caller = Caller::Client(SERIAL.fetch_add(1, Ordering::Relaxed));
-        let init = pin_init!(Self { attachments, caller, system, changing <- new_mutex!(()) });
-        KBox::pin_init(init, GFP_KERNEL_ACCOUNT)
-    }
-
-    fn release(this: Self::Ptr, _: &File) {
-        this.system
-            .registry
-            .delete_all(|entry| entry.partition.own_address(this.caller).is_some());
-        for attachment in this
-            .attachments
-            .iter()
-            .filter(|cell| !cell.is_empty())
-            .filter_map(Rcu::cloned)
-        {
-            attachment.end();
-        }
-    }
-
-    #[inline]
-    fn ioctl(this: Pin<&Self>, _: &File, command: u32, argument: usize) -> Result<isize> {
-        Ok(crate::ioctl::dispatch(&this, command, argument as u64))
     }
 }

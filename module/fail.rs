@@ -71,6 +71,11 @@ impl From<AllocError> for Fail {
     }
 }
 
+/// An area or a window is unusable, for that reason.
+pub(crate) fn invalid(cause: Cause) -> Fail {
+    Status::InvalidAddress.because(cause).into()
+}
+
 /// Goes on only if `condition` holds.
 #[inline]
 pub(crate) fn require(condition: bool, otherwise: impl Into<Fail>) -> Outcome {

@@ -2,8 +2,10 @@
 
 //! Fixed-size block pools for real-time programs.
 //!
-//! A call travels one way: [`ioctl`] or [`driver`], [`system`], [`registry`] or [`node`],
-//! [`partition`], ledger. Get and return take no lock. Everything else takes them in this order:
+//! A call travels one way: [`device`], [`ioctl`] and [`client`], or [`driver`]; [`system`];
+//! [`registry`] or [`node`]; [`partition`]; [`window`] and the ledger. Imports point the same way.
+//!
+//! Get and return take no lock. Everything else takes them in this order:
 //!
 //! 1. the PCI topology
 //! 2. `System::naming`, `System::reserving`, `Node::membership`, `Client::changing`
@@ -15,9 +17,11 @@
 mod access;
 mod area;
 mod client;
+mod device;
 mod driver;
 mod extents;
 mod fail;
+mod ident;
 mod ioctl;
 mod node;
 mod partition;
@@ -28,6 +32,7 @@ mod sys;
 mod system;
 mod table;
 mod uapi;
+mod window;
 
 use kernel::prelude::*;
 
@@ -67,7 +72,7 @@ impl kernel::Module for Rtpart {
         let _system = system::Running::start(max_partitions)?;
         let _removals = RemovalWatch::register(system::device_removed)?;
         // SAFETY: It lives as long as the module.
-        let _device = unsafe { Registration::new::<client::Client>(c"rtpart") }?;
+        let _device = unsafe { Registration::new::<device::Device>(c"rtpart") }?;
         Ok(Self {
             _device,
             _removals,

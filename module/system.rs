@@ -6,9 +6,10 @@ use kernel::prelude::*;
 use kernel::sync::{new_mutex, Arc, Mutex, MutexGuard};
 
 use crate::access::Caller;
-use crate::area::{invalid, Area};
+use crate::area::Area;
 use crate::extents::Extents;
-use crate::fail::{require, Outcome};
+use crate::fail::{invalid, require, Outcome};
+use crate::ident::Match;
 use crate::node::Node;
 use crate::partition::Partition;
 use crate::quota::Quota;
@@ -56,34 +57,6 @@ pub(crate) fn device_removed(device: DeviceKey) {
             .registry
             .delete_all(|entry| entry.area.claim.as_ref().is_some_and(|it| it.is_on(device)));
         system.node.device_removed(device);
-    }
-}
-
-/// A partition with the name that ident looks for.
-#[derive(Clone, Copy)]
-pub(crate) struct Match {
-    pub(crate) id: u64,
-    pub(crate) block_size: u64,
-    pub(crate) is_readable: bool,
-    pub(crate) is_reachable: bool,
-    /// Whether the caller created it.
-    pub(crate) is_own: bool,
-    /// Whether this node is its home.
-    pub(crate) is_local: bool,
-    /// By this node's clock, or 0 if that did not see it; then by the window's sequence.
-    pub(crate) created_at: (i64, u64),
-}
-
-impl Match {
-    /// Lower is better.
-    fn rank(&self) -> impl Ord {
-        (
-            !self.is_readable,
-            !self.is_reachable,
-            !self.is_own,
-            !self.is_local,
-            self.created_at,
-        )
     }
 }
 

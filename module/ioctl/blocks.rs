@@ -4,7 +4,7 @@
 
 use kernel::prelude::*;
 
-use super::{check_reserved, flag, reporting};
+use super::fields::{check_reserved, flag, reporting};
 use crate::client::Client;
 use crate::fail::{require, Outcome};
 use crate::sys::{context, rcu, user};

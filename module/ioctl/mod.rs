@@ -3,8 +3,10 @@
 //! The ioctls: copying their structures in and out, and choosing the handler.
 
 mod blocks;
+mod fields;
 mod nodes;
 mod partitions;
+mod process;
 
 use kernel::ioctl::{_IOC_DIR, _IOC_NR, _IOC_SIZE, _IOC_TYPE};
 use kernel::prelude::*;
@@ -13,10 +15,6 @@ use crate::client::Client;
 use crate::fail::{require, Fail, Outcome};
 use crate::sys::user;
 use crate::uapi::ioctl::*;
-use crate::uapi::plain::Plain;
-use crate::uapi::status::Status;
-
-const LONGEST_PROBE: u32 = 64 << 10;
 
 /// Returns what the ioctl does: a number, or a negative `errno`.
 #[inline(always)]
@@ -87,7 +85,7 @@ fn dispatch_any(call: &Call<'_>) -> Outcome<u32> {
         Evict::NUMBER => call.serve(nodes::evict),
         Format::NUMBER => call.serve(nodes::format),
         Nodes::NUMBER => call.serve(nodes::nodes),
-        Probe::NUMBER => call.serve(probe),
+        Probe::NUMBER => call.serve(process::probe),
         _ => Err(ENOTTY.into()),
     }
 }
@@ -147,58 +145,4 @@ impl Call<'_> {
             require(byte == [0], E2BIG)
         })
     }
-}
-
-#[inline]
-fn check_reserved(reserved: u32) -> Outcome {
-    require(reserved == 0, Status::InvalidParameter)
-}
-
-/// A field that is 0 or `bit`.
-fn flag(field: u32, bit: u32) -> Outcome<bool> {
-    check_reserved(field & !bit).map(|()| field != 0)
-}
-
-/// Passes on an outcome, and writes its cause into the reply.
-fn reporting(cause: &mut u32, outcome: Outcome) -> Outcome<u32> {
-    *cause = outcome.err().map_or(0, |fail| fail.cause_code());
-    outcome.map(|()| 0)
-}
-
-/// Writes as many of `items` as fit into the caller's array, and returns how many there are.
-fn write_array<T: Plain>(address: u64, capacity: u32, items: &[T]) -> Outcome<u32> {
-    for (position, item) in (0..u64::from(capacity)).zip(items) {
-        user::write(
-            address.wrapping_add(position * size_of::<T>() as u64),
-            item.as_bytes(),
-        )?;
-    }
-    Ok(items.len() as u32)
-}
-
-fn probe(_: &Client, request: &mut Probe) -> Outcome<u32> {
-    let Probe {
-        address,
-        length,
-        access,
-    } = *request;
-    require(length <= LONGEST_PROBE, Status::InvalidParameter)?;
-    match access {
-        PROBE_READ => user::check_readable(address, length.into())?,
-        PROBE_WRITE => user::check_writable(address, length.into())?,
-        PROBE_STRING => check_string(address, length.into())?,
-        _ => return Err(Status::InvalidParameter.into()),
-    }
-    Ok(0)
-}
-
-fn check_string(address: u64, length: u64) -> Outcome {
-    for offset in 0..length {
-        let mut byte = [0];
-        user::read(address.wrapping_add(offset), &mut byte)?;
-        if byte == [0] {
-            return Ok(());
-        }
-    }
-    Err(Status::InvalidParameter.into())
 }

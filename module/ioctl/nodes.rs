@@ -2,13 +2,13 @@
 
 //! The ioctls on nodes and windows.
 
-use super::{check_reserved, flag, reporting};
+use super::fields::{check_reserved, flag, reporting};
 use crate::client::Client;
 use crate::fail::Outcome;
-use crate::node::Place;
 use crate::uapi::ioctl::{Evict, Format, Join, Leave, Nodes, WindowSpec, NODE_FORCE, WINDOW_PCI};
 use crate::uapi::plain::Plain;
 use crate::uapi::window::Span;
+use crate::window::format::Place;
 
 /// Where the window is, if the client may manage one.
 fn permitted_place(client: &Client, spec: &WindowSpec) -> Outcome<Place> {

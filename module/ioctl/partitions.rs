@@ -4,7 +4,7 @@
 
 use kernel::prelude::*;
 
-use super::{check_reserved, flag, reporting, write_array};
+use super::fields::{check_reserved, flag, reporting, write_array};
 use crate::access::{Caller, Right};
 use crate::area::Area;
 use crate::client::Client;

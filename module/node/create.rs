@@ -9,11 +9,8 @@
 use kernel::page::PAGE_SIZE;
 
 use super::member::{permissions_of, Birth, Member};
-use super::space::{Survey, Tenure};
-use super::{format, Seat};
 use crate::access::{Caller, Right};
-use crate::area::invalid;
-use crate::fail::{require, Fail, Outcome};
+use crate::fail::{invalid, require, Fail, Outcome};
 use crate::quota;
 use crate::request::{check_write_back, Request};
 use crate::sys::{context, cred::Capability};
@@ -24,6 +21,8 @@ use crate::uapi::options::{CONTIGUOUS, PHYSICAL, UNIQUE_NAME};
 use crate::uapi::plain::Plain;
 use crate::uapi::status::{Cause, Status};
 use crate::uapi::window::{Descriptor, Entry, Phase, Span, State, HEAP_START};
+use crate::window::space::{Survey, Tenure};
+use crate::window::{format, seat::Seat};
 
 const LONGEST_BACKOFF_MS: u64 = 8;
 

@@ -8,21 +8,21 @@ use kernel::page::PAGE_SIZE;
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, Arc, Mutex};
 
-use super::seat::{Lease, Listed, Seat};
 use crate::access::{Caller, Permissions, Right};
-use crate::area::invalid;
-use crate::fail::{require, Outcome};
+use crate::fail::{invalid, require, Outcome};
+use crate::ident::Match;
 use crate::partition::{Home, Partition};
 use crate::request::{checked_name, Spec};
 use crate::sys::rcu;
 use crate::sys::sort::sort;
-use crate::system::Match;
 use crate::table::Table;
 use crate::uapi::geometry::Geometry;
 use crate::uapi::id::{IdParts, LOCAL_SLOTS, WINDOW_SLOTS};
 use crate::uapi::name::Name;
 use crate::uapi::status::{Cause, Status};
 use crate::uapi::window::Descriptor;
+use crate::window::lease::Lease;
+use crate::window::seat::{Listed, Seat};
 
 /// A partition that was created on this node since it joined.
 #[derive(Clone, Copy)]

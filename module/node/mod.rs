@@ -1,26 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! This node's membership of a window: joining, leaving and evicting.
-//!
-//! Nodes send no messages and share no lock. Each step is one compare-and-swap in the window, from
-//! which another node can go on if this one stops. `Documentation/window-format.md` has the rules.
 
 mod create;
-mod format;
 mod member;
 mod pulse;
-mod recover;
-mod seat;
-mod space;
 
 use core::sync::atomic::{AtomicU32, Ordering};
 
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, Arc, Mutex, MutexGuard};
-
-pub(crate) use format::Place;
-pub(crate) use member::Member;
-pub(crate) use seat::Seat;
 
 use crate::fail::{require, Fail, Outcome};
 use crate::partition::Partition;
@@ -31,13 +20,10 @@ use crate::sys::{context, region::Claim};
 use crate::uapi::id::{IdParts, MAX_NODES};
 use crate::uapi::status::{Cause, Status};
 use crate::uapi::window::{Presence, Standing};
-
-/// How often a node shows life and looks at the others.
-const TICK_MS: u32 = 20;
-/// Long enough for every living node to have looked.
-const SETTLE_MS: u32 = 5 * TICK_MS;
-const DEFAULT_TIMEOUT_MS: u32 = 2000;
-const LONGEST_TIMEOUT_MS: u32 = 600_000;
+use crate::window::format::{self, Place};
+use crate::window::pace::{DEFAULT_TIMEOUT_MS, LONGEST_TIMEOUT_MS, SETTLE_MS, TICK_MS};
+use crate::window::seat::Seat;
+use member::Member;
 
 /// The fields are dropped in this order.
 struct Membership {

@@ -6,7 +6,7 @@ use core::sync::atomic::Ordering;
 
 use kernel::sync::Arc;
 
-use super::Member;
+use super::member::Member;
 use crate::sys::context;
 use crate::uapi::id::MAX_NODES;
 

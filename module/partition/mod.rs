@@ -3,6 +3,7 @@
 //! One partition, from when it can be found until its last user lets go.
 
 mod blocks;
+mod holders;
 mod report;
 mod users;
 
@@ -13,7 +14,6 @@ use kernel::sync::{new_mutex, Arc, Mutex};
 
 use crate::access::{Caller, Right};
 use crate::fail::{require, Fail, Outcome};
-use crate::node::Seat;
 use crate::request::Spec;
 use crate::sys::cred::{self, Capability};
 use crate::sys::ledger_memory::OwnedLedger;
@@ -25,7 +25,7 @@ use crate::uapi::ioctl::{REGION_AREA, REGION_LEDGER};
 use crate::uapi::ledger::Refusal;
 use crate::uapi::options::DIRECT;
 use crate::uapi::status::Status;
-pub(crate) use users::orphans_under;
+use crate::window::seat::Seat;
 use users::Users;
 
 /// Where a partition belongs.

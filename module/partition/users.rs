@@ -1,20 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The processes that may hold a partition's blocks, and what happens when one goes.
+//! The processes that may hold a partition's blocks.
 
 use kernel::prelude::*;
 
-use super::{Inner, Partition};
 use crate::fail::{require, Outcome};
-use crate::sys::{context, pid::ProcessId, rcu};
-use crate::uapi::ledger::{Actor, Holder, Ledger, Orphans};
-use crate::uapi::options::RECLAIM;
+use crate::sys::{context, pid::ProcessId};
+use crate::uapi::ledger::{Holder, Ledger};
 use crate::uapi::status::Status;
 
 pub(super) struct User {
     pub(super) process: ProcessId,
     /// Whether the partition was deleted while this user held none of its blocks.
-    held_none: bool,
+    pub(super) held_none: bool,
 }
 
 /// By holder number. A number is free again only once the ledger has been swept of it.
@@ -38,7 +36,7 @@ impl Users {
     }
 
     /// Adds the current process, and returns its number.
-    fn add(&mut self) -> Outcome<u32> {
+    pub(super) fn add(&mut self) -> Outcome<u32> {
         let index = self
             .0
             .iter()
@@ -67,63 +65,5 @@ impl Users {
                 user.held_none = false;
             }
         });
-    }
-}
-
-/// What becomes of a dead holder's blocks in a partition with these create options.
-pub(crate) fn orphans_under(options: u32) -> Orphans {
-    if options & RECLAIM != 0 {
-        Orphans::Free
-    } else {
-        Orphans::Abandon
-    }
-}
-
-impl Partition {
-    /// Makes the current process a holder.
-    pub(crate) fn add_user(&self) -> Outcome<Actor> {
-        self.with_living(|_, users| Ok(Actor::new(Holder::new(self.own_node(), users.add()?))))
-    }
-
-    /// Ends a holder that can no longer call, reclaiming or abandoning its blocks.
-    ///
-    /// Tells whether the partition had been deleted, and the holder held none of its blocks then.
-    pub(crate) fn remove_user(&self, holder: Holder) -> bool {
-        let Inner { living, users } = &mut *self.inner.lock();
-        if let Some(living) = living {
-            let is_gone = |other| other == holder && self.is_entitled();
-            living.ledger.get().sweep(
-                context::reschedule,
-                is_gone,
-                orphans_under(self.spec.options),
-            );
-            self.wake(&rcu::read_lock());
-        }
-        users
-            .place_of(holder, self.own_node())
-            .and_then(Option::take)
-            .is_some_and(|user| user.held_none)
-    }
-
-    /// Frees the abandoned blocks, and counts them.
-    pub(crate) fn reclaim(&self) -> Outcome<u32> {
-        self.with_living(|living, _| {
-            let is_abandoned = |holder| holder == Holder::ABANDONED && self.is_entitled();
-            let freed = living
-                .ledger
-                .get()
-                .sweep(context::reschedule, is_abandoned, Orphans::Free);
-            self.wake(&rcu::read_lock());
-            Ok(freed)
-        })
-    }
-
-    /// Whether a process or driver of this node holds a block.
-    pub(crate) fn is_held_here(&self) -> bool {
-        let mut is_held = false;
-        let note = |holder: Holder| is_held |= holder.node() == self.own_node();
-        self.with_living(|living, _| Ok(living.ledger.get().census(context::reschedule, note)))
-            .is_ok()
-            && is_held
     }
 }

@@ -5,13 +5,14 @@
 use core::sync::atomic::{AtomicBool, Ordering};
 
 use kernel::error::{from_result, to_result};
+use kernel::fs::file::FileDescriptorReservation;
 use kernel::mm::virt::{flags, VmaNew, VmaRef};
 use kernel::page::{Page, PAGE_SHIFT, PAGE_SIZE};
 use kernel::sync::{Arc, SetOnce};
 use kernel::{bindings, prelude::*};
 
-use super::{Mapped, OnFork, Revocable};
-use crate::sys::anon_file::{Inode, Operations, NO_FILE_OPERATIONS};
+use super::revocable::{Mapped, OnFork, Revocable};
+use crate::sys::anon_file::{self, Inode, Operations, NO_FILE_OPERATIONS};
 use crate::sys::memory::{Backing, Memory};
 use crate::sys::{context, helpers::*};
 use crate::uapi::status::Status;
@@ -19,8 +20,29 @@ use crate::uapi::status::Status;
 /// Linux 7.2 gives `flags::MAYSHARE` the value of `MAYEXEC`.
 const MAYSHARE: bindings::vm_flags_t = 1 << bindings::VMA_MAYSHARE_BIT;
 
+impl Revocable {
+    /// Gives the calling process a descriptor that it can map once.
+    pub(crate) fn open(source: Arc<Self>, writable: bool) -> Result<u32> {
+        let reservation = FileDescriptorReservation::get_unused_fd_flags(bindings::O_CLOEXEC)?;
+        let map_file = MapFile::new(source, writable)?;
+        let private = KBox::into_raw(KBox::new(map_file, GFP_KERNEL_ACCOUNT)?);
+        let access = if writable {
+            bindings::O_RDWR
+        } else {
+            bindings::O_RDONLY
+        };
+        // SAFETY: The operations expect a `MapFile`, and `release` frees it.
+        let file = unsafe { anon_file::create(&FILE_OPERATIONS, private.cast(), access) };
+        // SAFETY: Without a file, the box is still ours.
+        let file = file.inspect_err(|_| drop(unsafe { KBox::from_raw(private) }))?;
+        let descriptor = reservation.reserved_fd();
+        reservation.fd_install(file);
+        Ok(descriptor)
+    }
+}
+
 /// The private data of a file that [`Revocable::open`] made.
-pub(super) struct MapFile {
+struct MapFile {
     source: Arc<Revocable>,
     writable: bool,
     is_used: AtomicBool,
@@ -31,7 +53,7 @@ pub(super) struct MapFile {
 }
 
 impl MapFile {
-    pub(super) fn new(source: Arc<Revocable>, writable: bool) -> Result<Self> {
+    fn new(source: Arc<Revocable>, writable: bool) -> Result<Self> {
         Ok(Self {
             source,
             writable,
@@ -235,7 +257,7 @@ unsafe fn insert_pages(vma: &VmaRef, address: usize, physical: u64, size: usize)
     })
 }
 
-pub(super) static FILE_OPERATIONS: Operations<bindings::file_operations> =
+static FILE_OPERATIONS: Operations<bindings::file_operations> =
     Operations(bindings::file_operations {
         mmap: Some(mmap),
         release: Some(release),

@@ -6,6 +6,7 @@
 //! then so that the kernel can reschedule.
 
 use super::super::atomic::Shared;
+use super::super::options::RECLAIM;
 use super::{Holder, Ledger, Refusal, Word, GROUP};
 
 const GROUPS_BETWEEN_PAUSES: usize = 1024;
@@ -17,6 +18,16 @@ pub enum Orphans {
     Free,
     /// They stay out, held by [`Holder::ABANDONED`].
     Abandon,
+}
+
+impl Orphans {
+    /// What a partition with these create options does.
+    pub const fn under(options: u32) -> Self {
+        match options & RECLAIM {
+            0 => Self::Abandon,
+            _ => Self::Free,
+        }
+    }
 }
 
 /// A ledger's counters. Exact if nobody got or returned a block while they were counted.

@@ -21,29 +21,29 @@ use crate::uapi::window::{
 };
 
 /// A partition in the directory, copied out and found to fit the window.
-pub(super) struct Listed {
-    pub(super) index: usize,
-    pub(super) state: State,
-    pub(super) descriptor: Descriptor,
+pub(crate) struct Listed {
+    pub(crate) index: usize,
+    pub(crate) state: State,
+    pub(crate) descriptor: Descriptor,
 }
 
 #[pin_data]
 pub(crate) struct Seat {
     pub(crate) node: u32,
-    pub(super) standing: Standing,
-    pub(super) realm: u32,
-    pub(super) timeout_ms: u32,
-    pub(super) window: Window,
+    pub(crate) standing: Standing,
+    pub(crate) realm: u32,
+    pub(crate) timeout_ms: u32,
+    pub(crate) window: Window,
     /// For each node that has timed out, one more than the beat at which it fell silent; else 0.
-    pub(super) silent_at: [AtomicU64; MAX_NODES as usize],
+    pub(crate) silent_at: [AtomicU64; MAX_NODES as usize],
     /// The leases on each entry.
     #[pin]
-    leases: Mutex<[u16; WINDOW_SLOTS]>,
+    pub(super) leases: Mutex<[u16; WINDOW_SLOTS]>,
 }
 
 impl Seat {
     /// Becomes `node`, unless a living node is that already.
-    pub(super) fn take(
+    pub(crate) fn take(
         window: Window,
         realm: u32,
         node: u32,
@@ -71,7 +71,7 @@ impl Seat {
         Ok(seat)
     }
 
-    pub(super) fn give_up(&self) {
+    pub(crate) fn give_up(&self) {
         if let Some(record) = self.metadata().node(self.node) {
             record.change(
                 self.standing,
@@ -80,11 +80,11 @@ impl Seat {
         }
     }
 
-    pub(super) fn metadata(&self) -> &Metadata {
+    pub(crate) fn metadata(&self) -> &Metadata {
         self.window.metadata()
     }
 
-    pub(super) fn stands(&self, node: u32, standing: Standing) -> bool {
+    pub(crate) fn stands(&self, node: u32, standing: Standing) -> bool {
         self.metadata()
             .node(node)
             .is_some_and(|record| record.standing() == standing)
@@ -96,7 +96,7 @@ impl Seat {
             && self.stands(self.node, self.standing)
     }
 
-    pub(super) fn check_current(&self) -> Outcome {
+    pub(crate) fn check_current(&self) -> Outcome {
         require(
             self.is_current(),
             Status::NodeNotReachable.because(Cause::Evicted),
@@ -151,7 +151,7 @@ impl Seat {
         }
     }
 
-    pub(super) fn entry(&self, index: usize) -> Outcome<&Entry> {
+    pub(crate) fn entry(&self, index: usize) -> Outcome<&Entry> {
         Ok(self
             .metadata()
             .directory
@@ -159,7 +159,7 @@ impl Seat {
             .ok_or(Status::InvalidId)?)
     }
 
-    pub(super) fn id_of(&self, index: usize, state: State) -> u64 {
+    pub(crate) fn id_of(&self, index: usize, state: State) -> u64 {
         IdParts {
             realm: self.realm,
             generation: state.generation(),
@@ -171,7 +171,7 @@ impl Seat {
     /// The partition of entry `index`, if it has one.
     ///
     /// A delete closes the ledger and then vacates the entry. Whoever finds it half way finishes it.
-    pub(super) fn listed(&self, index: usize) -> Option<Listed> {
+    pub(crate) fn listed(&self, index: usize) -> Option<Listed> {
         let entry = self.entry(index).ok()?;
         let state = Some(entry.state()).filter(|state| state.phase() == Phase::Live)?;
         let descriptor = Some(entry.descriptor()).filter(|it| it.is_valid(self.window.size()))?;
@@ -186,12 +186,12 @@ impl Seat {
         })
     }
 
-    pub(super) fn all_listed(&self) -> impl Iterator<Item = Listed> + '_ {
+    pub(crate) fn all_listed(&self) -> impl Iterator<Item = Listed> + '_ {
         (0..WINDOW_SLOTS).filter_map(|index| self.listed(index))
     }
 
     /// The partition with this id.
-    pub(super) fn look_up(&self, id: u64) -> Outcome<Listed> {
+    pub(crate) fn look_up(&self, id: u64) -> Outcome<Listed> {
         let parts = IdParts::of(id);
         let index = parts.slot.wrapping_sub(LOCAL_SLOTS);
         require(parts.realm == self.realm, Status::InvalidId)?;
@@ -205,48 +205,5 @@ impl Seat {
             .listed(index)
             .filter(|it| it.state.generation() == parts.generation)
             .ok_or(Status::ObjectDeleted)?)
-    }
-}
-
-/// Keeps a partition's space from being used again. Dropping the last acknowledges a delete.
-pub(super) struct Lease {
-    seat: Arc<Seat>,
-    index: usize,
-}
-
-impl Lease {
-    /// This node says that it uses the entry, and then looks whether the partition is still there.
-    /// A creator reads the other way round, so one of the two sees the other.
-    pub(super) fn take(seat: &Arc<Seat>, listed: &Listed) -> Outcome<Self> {
-        let entry = seat.entry(listed.index)?;
-        let mut leases = seat.leases.lock();
-        let count = leases.get_mut(listed.index).ok_or(Status::InvalidId)?;
-        let raised = count.checked_add(1).ok_or(Status::NoMoreMemory)?;
-        require(
-            entry.set_user(seat.node, true, || seat.is_current()),
-            Status::NodeNotReachable,
-        )?;
-        *count = raised;
-        drop(leases);
-        let lease = Self {
-            seat: seat.clone(),
-            index: listed.index,
-        };
-        require(entry.state() == listed.state, Status::ObjectDeleted)?;
-        Ok(lease)
-    }
-}
-
-impl Drop for Lease {
-    fn drop(&mut self) {
-        let seat = &self.seat;
-        let mut leases = seat.leases.lock();
-        let (Some(count), Ok(entry)) = (leases.get_mut(self.index), seat.entry(self.index)) else {
-            return;
-        };
-        *count = count.saturating_sub(1);
-        if *count == 0 {
-            entry.set_user(seat.node, false, || seat.is_current());
-        }
     }
 }

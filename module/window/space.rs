@@ -6,7 +6,7 @@
 
 use kernel::prelude::*;
 
-use super::Seat;
+use super::seat::Seat;
 use crate::fail::Outcome;
 use crate::sys::sort::sort;
 use crate::uapi::id::{node_bit, MAX_NODES, WINDOW_SLOTS};
@@ -14,7 +14,7 @@ use crate::uapi::window::{Descriptor, Phase, Span, GRANULE, HEAP_START};
 
 /// For how long a span will stay taken.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Tenure {
+pub(crate) enum Tenure {
     /// Until a living node has finished a create, or acknowledged a delete.
     Brief,
     /// Until a silent node speaks or is evicted.
@@ -33,14 +33,14 @@ struct Taken {
 }
 
 /// The taken spans at one moment, in order.
-pub(super) struct Survey {
+pub(crate) struct Survey {
     taken: KVVec<Taken>,
     heap_end: u64,
 }
 
 impl Seat {
     /// How long entry `index` will stay as it is, unless it is free to claim.
-    pub(super) fn tenure_of(&self, index: usize) -> Option<Tenure> {
+    pub(crate) fn tenure_of(&self, index: usize) -> Option<Tenure> {
         if self.listed(index).is_some() {
             return Some(Tenure::Firm);
         }
@@ -63,7 +63,7 @@ impl Seat {
 
 impl Survey {
     /// Looks at every entry but `own`.
-    pub(super) fn take(seat: &Seat, own: usize) -> Outcome<Self> {
+    pub(crate) fn take(seat: &Seat, own: usize) -> Outcome<Self> {
         let mut taken = KVVec::new();
         for index in (0..WINDOW_SLOTS).filter(|&index| index != own) {
             let Some(tenure) = seat.tenure_of(index) else {
@@ -101,7 +101,7 @@ impl Survey {
     }
 
     /// The longest tenure among what lies under the named `area`.
-    pub(super) fn obstacle_to(&self, area: Span) -> Option<Tenure> {
+    pub(crate) fn obstacle_to(&self, area: Span) -> Option<Tenure> {
         let obstacles = self
             .taken
             .iter()
@@ -110,7 +110,7 @@ impl Survey {
     }
 
     /// Whether another entry has any of the space that `descriptor` names.
-    pub(super) fn collides_with(&self, descriptor: &Descriptor) -> bool {
+    pub(crate) fn collides_with(&self, descriptor: &Descriptor) -> bool {
         let is_taken = |span| self.taken.iter().any(|it| it.span.overlaps(span));
         let area = descriptor.area_span();
         is_taken(descriptor.ledger_span())
@@ -141,7 +141,7 @@ impl Survey {
 
     /// Gives a carved area the lowest place that fits, and the ledger the highest, which keeps
     /// ledgers away from the areas that users name.
-    pub(super) fn place(&self, mut descriptor: Descriptor, counted: Tenure) -> Option<Descriptor> {
+    pub(crate) fn place(&self, mut descriptor: Descriptor, counted: Tenure) -> Option<Descriptor> {
         let size = |span: Span| span.end.saturating_sub(span.start);
         if descriptor.is_carved() {
             descriptor.area = 0;

@@ -5,9 +5,8 @@
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
-use super::{DEFAULT_TIMEOUT_MS, SETTLE_MS, TICK_MS};
-use crate::area::invalid;
-use crate::fail::{require, Outcome};
+use super::pace::{DEFAULT_TIMEOUT_MS, SETTLE_MS, TICK_MS};
+use crate::fail::{invalid, require, Outcome};
 use crate::sys::device_memory::{DeviceMemory, Window};
 use crate::sys::{context, pci::Topology, region::Claim};
 use crate::uapi::atomic::Shared;
@@ -26,7 +25,7 @@ pub(crate) enum Place {
 }
 
 impl Place {
-    pub(super) fn claim(self, topology: &Topology) -> Outcome<Claim> {
+    pub(crate) fn claim(self, topology: &Topology) -> Outcome<Claim> {
         let span = match self {
             Self::Pci(address) => topology
                 .largest_bar(address)
@@ -37,7 +36,7 @@ impl Place {
     }
 }
 
-pub(super) fn map(claim: &Claim) -> Outcome<Window> {
+pub(crate) fn map(claim: &Claim) -> Outcome<Window> {
     require(
         claim.span().end - claim.span().start >= MIN_WINDOW_SIZE,
         invalid(Cause::WindowSize),
@@ -47,7 +46,7 @@ pub(super) fn map(claim: &Claim) -> Outcome<Window> {
 }
 
 /// Runs `step` over the words of `span`, piece by piece, for as long as it succeeds.
-pub(super) fn in_pieces(
+pub(crate) fn in_pieces(
     window: &Window,
     span: Span,
     step: impl Fn(&[Shared]) -> Outcome,
@@ -69,7 +68,7 @@ fn new_realm(old: Label) -> u32 {
 }
 
 /// Returns the realm of a window that is ours, or blank, in which case it becomes ours.
-pub(super) fn open(window: &Window) -> Outcome<u32> {
+pub(crate) fn open(window: &Window) -> Outcome<u32> {
     let metadata = window.metadata();
     let is_zero = |piece: &[Shared]| require(piece.iter().all(|word| word.load() == 0), EBUSY);
     // All of it is read: another user need not begin at the first page. If a node that races us
@@ -93,7 +92,7 @@ pub(super) fn open(window: &Window) -> Outcome<u32> {
 }
 
 /// Watches `records` for up to `timeout_ms`, and tells whether any node there shows life.
-pub(super) fn any_alive(records: &[NodeRecord], timeout_ms: u32) -> Outcome<bool> {
+pub(crate) fn any_alive(records: &[NodeRecord], timeout_ms: u32) -> Outcome<bool> {
     let mut first = [(0, 0); MAX_NODES as usize];
     let sign = |record: &NodeRecord| (record.standing().0, record.beat.load());
     records
@@ -117,7 +116,7 @@ pub(super) fn any_alive(records: &[NodeRecord], timeout_ms: u32) -> Outcome<bool
 }
 
 /// Makes an empty window of whatever is there. The heap keeps its bytes until they are carved.
-pub(super) fn overwrite(window: &Window, forced: bool) -> Outcome {
+pub(crate) fn overwrite(window: &Window, forced: bool) -> Outcome {
     let metadata = window.metadata();
     let word = metadata.label.load();
     let was_ours = matches!(Label::of(word), Label::Formatted(_));

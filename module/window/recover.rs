@@ -4,17 +4,17 @@
 
 use kernel::sync::Arc;
 
-use super::seat::{Lease, Listed, Seat};
+use super::lease::Lease;
+use super::seat::{Listed, Seat};
 use crate::fail::Outcome;
-use crate::partition::orphans_under;
 use crate::sys::{context, ledger_memory::OwnedLedger};
-use crate::uapi::ledger::Holder;
+use crate::uapi::ledger::{Holder, Orphans};
 use crate::uapi::status::Status;
 use crate::uapi::window::{Descriptor, Phase, Standing};
 
 impl Seat {
     /// The ledger that `descriptor` names, which holds on to `keep`.
-    pub(super) fn ledger_of(
+    pub(crate) fn ledger_of(
         &self,
         descriptor: &Descriptor,
         keep: impl Send + Sync + 'static,
@@ -30,7 +30,7 @@ impl Seat {
     ///
     /// It can be repeated, and goes on only while `standing`, which the caller wrote, is that
     /// node's: if the node joins again meanwhile, it does all this itself.
-    pub(super) fn recover(self: &Arc<Self>, node: u32, standing: Standing) -> Outcome {
+    pub(crate) fn recover(self: &Arc<Self>, node: u32, standing: Standing) -> Outcome {
         let is_entitled = || self.is_current() && self.stands(node, standing);
         for listed in self.all_listed() {
             match self.recover_blocks(&listed, node, &is_entitled) {
@@ -67,7 +67,7 @@ impl Seat {
         ledger.sweep(
             context::reschedule,
             is_gone,
-            orphans_under(listed.descriptor.options),
+            Orphans::under(listed.descriptor.options),
         );
         Ok(())
     }

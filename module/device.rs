@@ -1,0 +1,30 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The entry points of `/dev/rtpart`.
+
+use kernel::fs::File;
+use kernel::miscdevice::{MiscDevice, MiscDeviceRegistration};
+use kernel::prelude::*;
+
+use crate::client::Client;
+use crate::ioctl;
+
+pub(crate) struct Device;
+
+#[vtable]
+impl MiscDevice for Device {
+    type Ptr = Pin<KBox<Client>>;
+
+    fn open(_: &File, _: &MiscDeviceRegistration<Self>) -> Result<Self::Ptr> {
+        Client::new()
+    }
+
+    fn release(client: Self::Ptr, _: &File) {
+        client.die();
+    }
+
+    #[inline]
+    fn ioctl(client: Pin<&Client>, _: &File, command: u32, argument: usize) -> Result<isize> {
+        Ok(ioctl::dispatch(&client, command, argument as u64))
+    }
+}

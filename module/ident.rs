@@ -1,0 +1,31 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Which of several partitions with one name ident prefers.
+
+/// A partition with the name that ident looks for.
+#[derive(Clone, Copy)]
+pub(crate) struct Match {
+    pub(crate) id: u64,
+    pub(crate) block_size: u64,
+    pub(crate) is_readable: bool,
+    pub(crate) is_reachable: bool,
+    /// Whether the caller created it.
+    pub(crate) is_own: bool,
+    /// Whether this node is its home.
+    pub(crate) is_local: bool,
+    /// By this node's clock, or 0 if that did not see it; then by the window's sequence.
+    pub(crate) created_at: (i64, u64),
+}
+
+impl Match {
+    /// Lower is better.
+    pub(crate) fn rank(&self) -> impl Ord {
+        (
+            !self.is_readable,
+            !self.is_reachable,
+            !self.is_own,
+            !self.is_local,
+            self.created_at,
+        )
+    }
+}

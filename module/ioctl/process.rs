@@ -1,0 +1,38 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The ioctls on the calling process itself.
+
+use crate::client::Client;
+use crate::fail::{require, Outcome};
+use crate::sys::user;
+use crate::uapi::ioctl::{Probe, PROBE_READ, PROBE_STRING, PROBE_WRITE};
+use crate::uapi::status::Status;
+
+const LONGEST_PROBE: u32 = 64 << 10;
+
+pub(super) fn probe(_: &Client, request: &mut Probe) -> Outcome<u32> {
+    let Probe {
+        address,
+        length,
+        access,
+    } = *request;
+    require(length <= LONGEST_PROBE, Status::InvalidParameter)?;
+    match access {
+        PROBE_READ => user::check_readable(address, length.into())?,
+        PROBE_WRITE => user::check_writable(address, length.into())?,
+        PROBE_STRING => check_string(address, length.into())?,
+        _ => return Err(Status::InvalidParameter.into()),
+    }
+    Ok(0)
+}
+
+fn check_string(address: u64, length: u64) -> Outcome {
+    for offset in 0..length {
+        let mut byte = [0];
+        user::read(address.wrapping_add(offset), &mut byte)?;
+        if byte == [0] {
+            return Ok(());
+        }
+    }
+    Err(Status::InvalidParameter.into())
+}
