@@ -9,11 +9,11 @@ use kernel::sync::Arc;
 use crate::fail::{invalid, require, Fail, Outcome};
 use crate::quota::{Charge, Quota};
 use crate::request::Request;
-use crate::sys::contiguous::Contiguous;
-use crate::sys::device_memory::DeviceMemory;
+use crate::sys::memory::contiguous::Contiguous;
+use crate::sys::memory::device::DeviceMemory;
+use crate::sys::memory::page_list::{self, PageList};
+use crate::sys::memory::region::Claim;
 use crate::sys::memory::Memory;
-use crate::sys::page_list::{self, PageList};
-use crate::sys::region::Claim;
 use crate::uapi::status::{Cause, Status};
 
 /// An area, with what was taken for it and for its ledger.

@@ -16,7 +16,7 @@ use crate::partition::{Home, Partition};
 use crate::quota;
 use crate::request::Request;
 use crate::sys::cred::Capability;
-use crate::sys::ledger_memory::OwnedLedger;
+use crate::sys::memory::ledger::OwnedLedger;
 use crate::sys::module_ref::ModuleRef;
 use crate::sys::{context, rcu};
 use crate::table::Table;

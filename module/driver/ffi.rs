@@ -14,7 +14,7 @@ use crate::access::Caller;
 use crate::area::Area;
 use crate::fail::{require, Outcome};
 use crate::request::{checked_name, Request};
-use crate::sys::{context, page_list::PageList, rcu};
+use crate::sys::{context, memory::page_list::PageList, rcu};
 use crate::system::System;
 use crate::uapi::ioctl::{Create, OWN_ID};
 use crate::uapi::name::NAME_SIZE;

@@ -16,7 +16,7 @@ use crate::partition::Partition;
 use crate::sys::pci::{DeviceKey, Topology};
 use crate::sys::periodic::Periodic;
 use crate::sys::rcu::{self, Rcu, RcuBox};
-use crate::sys::{context, region::Claim};
+use crate::sys::{context, memory::region::Claim};
 use crate::uapi::id::{IdParts, MAX_NODES};
 use crate::uapi::status::{Cause, Status};
 use crate::uapi::window::{Presence, Standing};

@@ -9,12 +9,10 @@
 #include <linux/io.h>
 #include <linux/mm.h>
 #include <linux/pagemap.h>
-#include <linux/pci.h>
 #include <linux/sched/signal.h>
 #include <linux/uaccess.h>
 #include <linux/vmalloc.h>
 #include <linux/workqueue.h>
-#include <linux/rtpart.h>
 
 #if !defined(CONFIG_64BIT) || !defined(CONFIG_PREEMPT_COUNT) || \
 	!defined(CONFIG_CONTIG_ALLOC) || !defined(CONFIG_PCI)
@@ -224,11 +222,14 @@ void rtpart_put_page(struct page *page)
 	put_page(page);
 }
 
+bool rtpart_virt_addr_valid(const void *address)
+{
+	return virt_addr_valid(address);
+}
+
 struct page *rtpart_virt_to_page(const void *address)
 {
-	if (is_vmalloc_or_module_addr(address))
-		return vmalloc_to_page(address);
-	return virt_addr_valid(address) ? virt_to_page(address) : NULL;
+	return virt_to_page(address);
 }
 
 void rtpart_set_page_mapping(struct page *page, struct address_space *mapping)
@@ -256,16 +257,26 @@ void *rtpart_vmap(struct page **pages, unsigned int count)
 	return vmap(pages, count, VM_MAP, PAGE_KERNEL);
 }
 
-pgprot_t rtpart_pgprot(pgprot_t prot, u32 cache)
-{
 #ifdef CONFIG_ARM64
-	/* Without hardware dirty bits, the first write to a clean page faults. */
-	if (pte_write(pfn_pte(0, prot)))
-		prot = pte_pgprot(pte_mkdirty(pfn_pte(0, prot)));
+bool rtpart_pgprot_is_writable(pgprot_t prot)
+{
+	return pte_write(pfn_pte(0, prot));
+}
+
+pgprot_t rtpart_pgprot_dirty(pgprot_t prot)
+{
+	return pte_pgprot(pte_mkdirty(pfn_pte(0, prot)));
+}
 #endif
-	if (cache == RTPART_CACHE_WRITE_COMBINING)
-		return pgprot_writecombine(prot);
-	return cache == RTPART_CACHE_UNCACHED ? pgprot_noncached(prot) : prot;
+
+pgprot_t rtpart_pgprot_writecombine(pgprot_t prot)
+{
+	return pgprot_writecombine(prot);
+}
+
+pgprot_t rtpart_pgprot_noncached(pgprot_t prot)
+{
+	return pgprot_noncached(prot);
 }
 
 pgprot_t rtpart_plain_pgprot(const struct vm_area_struct *vma)
@@ -273,46 +284,30 @@ pgprot_t rtpart_plain_pgprot(const struct vm_area_struct *vma)
 	return vm_get_page_prot(vma->vm_flags);
 }
 
-void __iomem *rtpart_ioremap(phys_addr_t start, size_t size, u32 cache)
+void __iomem *rtpart_ioremap(phys_addr_t start, size_t size)
 {
-	if (cache == RTPART_CACHE_WRITE_COMBINING)
-		return ioremap_wc(start, size);
-	return cache == RTPART_CACHE_UNCACHED ? ioremap(start, size) : ioremap_cache(start, size);
+	return ioremap(start, size);
 }
 
-/* On x86 the MTRRs, or an earlier mapping of the range, can overrule the mode asked for. */
-u32 rtpart_cache_in_effect(void __iomem *address, u32 asked)
+void __iomem *rtpart_ioremap_wc(phys_addr_t start, size_t size)
 {
+	return ioremap_wc(start, size);
+}
+
+void __iomem *rtpart_ioremap_cache(phys_addr_t start, size_t size)
+{
+	return ioremap_cache(start, size);
+}
+
 #ifdef CONFIG_X86
-	unsigned int level;
-	pte_t *pte = lookup_address((unsigned long)address, &level);
-	pgprot_t prot = pte_pgprot(*pte);
-	pgprotval_t bits;
-
-	if (level != PG_LEVEL_4K)
-		prot = pgprot_large_2_4k(prot);
-	bits = pgprot_val(prot) & _PAGE_CACHE_MASK;
-	if (bits == cachemode2protval(_PAGE_CACHE_MODE_WB))
-		return RTPART_CACHE_WRITE_BACK;
-	if (bits == cachemode2protval(_PAGE_CACHE_MODE_UC_MINUS) ||
-	    bits != cachemode2protval(_PAGE_CACHE_MODE_WC))
-		return RTPART_CACHE_UNCACHED;
-	return RTPART_CACHE_WRITE_COMBINING;
-#else
-	return asked;
-#endif
-}
-
-bool rtpart_is_bus_window(const struct resource *resource)
+/* What cachemode2protval() gives for the mode of a kernel mapping. */
+unsigned long rtpart_cache_protval(void __iomem *address)
 {
-	struct pci_bus *bus = NULL;
-	struct resource *window;
+	unsigned int level;
+	pgprot_t prot = pte_pgprot(*lookup_address((unsigned long)address, &level));
 
-	while ((bus = pci_find_next_bus(bus)))
-		pci_bus_for_each_resource(bus, window)
-			if (window == resource)
-				return true;
-	return false;
+	return pgprot_val(level == PG_LEVEL_4K ? prot : pgprot_large_2_4k(prot)) & _PAGE_CACHE_MASK;
 }
+#endif
 
 __diag_pop();

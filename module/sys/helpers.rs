@@ -6,7 +6,7 @@
 
 use kernel::bindings::{
     address_space, cmp_func_t, file, file_operations, inode, mm_struct, page, pgprot_t, rcu_work,
-    resource, swap_func_t, vm_area_struct, work_func_t, workqueue_struct,
+    swap_func_t, vm_area_struct, work_func_t, workqueue_struct,
 };
 use kernel::prelude::*;
 
@@ -52,16 +52,24 @@ unsafe extern "C" {
     pub(super) fn rtpart_page_to_phys(page: *mut page) -> u64;
     pub(super) fn rtpart_page_address(page: *mut page) -> *mut u8;
     pub(super) fn rtpart_put_page(page: *mut page);
+    pub(super) safe fn rtpart_virt_addr_valid(address: *const u8) -> bool;
     pub(super) fn rtpart_virt_to_page(address: *const u8) -> *mut page;
     pub(super) fn rtpart_set_page_mapping(page: *mut page, mapping: *mut address_space);
     pub(super) fn rtpart_mapping_mapped(mapping: *mut address_space) -> bool;
     pub(super) safe fn rtpart_vzalloc(size: usize) -> *mut u8;
     pub(super) fn rtpart_vmap(pages: *mut *mut page, count: c_uint) -> *mut u8;
-    pub(super) safe fn rtpart_pgprot(prot: pgprot_t, cache: u32) -> pgprot_t;
+    #[cfg(CONFIG_ARM64)]
+    pub(super) safe fn rtpart_pgprot_is_writable(prot: pgprot_t) -> bool;
+    #[cfg(CONFIG_ARM64)]
+    pub(super) safe fn rtpart_pgprot_dirty(prot: pgprot_t) -> pgprot_t;
+    pub(super) safe fn rtpart_pgprot_writecombine(prot: pgprot_t) -> pgprot_t;
+    pub(super) safe fn rtpart_pgprot_noncached(prot: pgprot_t) -> pgprot_t;
     pub(super) fn rtpart_plain_pgprot(vma: *const vm_area_struct) -> pgprot_t;
-    pub(super) fn rtpart_ioremap(start: u64, size: usize, cache: u32) -> *mut u8;
-    pub(super) fn rtpart_cache_in_effect(address: *mut u8, asked: u32) -> u32;
-    pub(super) fn rtpart_is_bus_window(resource: *const resource) -> bool;
+    pub(super) fn rtpart_ioremap(start: u64, size: usize) -> *mut u8;
+    pub(super) fn rtpart_ioremap_wc(start: u64, size: usize) -> *mut u8;
+    pub(super) fn rtpart_ioremap_cache(start: u64, size: usize) -> *mut u8;
+    #[cfg(CONFIG_X86)]
+    pub(super) fn rtpart_cache_protval(address: *mut u8) -> c_ulong;
 
     pub(super) fn sort_nonatomic(
         start: *mut c_void,

@@ -6,22 +6,17 @@
 
 mod anon_file;
 pub(crate) mod context;
-pub(crate) mod contiguous;
 pub(crate) mod cred;
-pub(crate) mod device_memory;
 mod helpers;
-pub(crate) mod ledger_memory;
 pub(crate) mod mapping;
 pub(crate) mod memory;
 pub(crate) mod misc_device;
 pub(crate) mod module_ref;
-pub(crate) mod page_list;
 pub(crate) mod param;
 pub(crate) mod pci;
 pub(crate) mod periodic;
 pub(crate) mod pid;
 pub(crate) mod rcu;
-pub(crate) mod region;
 pub(crate) mod sort;
 pub(crate) mod user;
 pub(crate) mod wait_queue;

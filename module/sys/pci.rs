@@ -9,7 +9,6 @@ use kernel::error::to_result;
 use kernel::types::Opaque;
 use kernel::{bindings, prelude::*};
 
-use super::helpers::rtpart_is_bus_window;
 use crate::uapi::window::Span;
 
 /// While this is held, no PCI device comes or goes. It comes before every lock of this module.
@@ -55,12 +54,23 @@ impl Topology {
 
     /// Whether `resource` belongs to a PCI bus or device. A range in one, but in no BAR, is a hole.
     pub(super) fn owns(&self, resource: *const bindings::resource) -> bool {
-        // SAFETY: No bus comes or goes, and the pointer is only compared.
-        let is_window = unsafe { rtpart_is_bus_window(resource) };
-        is_window
-            || self
-                .devices()
-                .any(|device| device.resources().any(|own| own == resource))
+        let is_of = |device: Device| device.resources().any(|own| own == resource);
+        self.bus_windows().any(|window| window == resource) || self.devices().any(is_of)
+    }
+
+    /// The ranges that the buses pass on, only to be compared.
+    fn bus_windows(&self) -> impl Iterator<Item = *const bindings::resource> + '_ {
+        const FIXED: c_int = bindings::PCI_BRIDGE_RESOURCE_NUM as c_int;
+        // SAFETY: `last` is null or a bus, and no bus comes or goes while `self` is borrowed.
+        let after = |last| NonNull::new(unsafe { bindings::pci_find_next_bus(last) });
+        let buses = core::iter::successors(after(ptr::null_mut()), move |it| after(it.as_ptr()));
+        buses.flat_map(|bus| {
+            (0..c_int::MAX).map_while(move |index| {
+                // SAFETY: The bus stays, as above. Any index will do.
+                let window = unsafe { bindings::pci_bus_resource_n(bus.as_ptr(), index) };
+                (!window.is_null() || index < FIXED).then_some(window.cast_const())
+            })
+        })
     }
 }
 

@@ -3,6 +3,8 @@
 //! A cell that is read without a lock, and whose old values are dropped in the background.
 //!
 //! Waiting for a grace period in place would add tens of milliseconds to every delete.
+//!
+//! The `kernel` crate has `synchronize_rcu` and `rcu_barrier` only from Linux 7.3 on.
 
 use core::marker::PhantomData;
 use core::ptr::{self, NonNull};

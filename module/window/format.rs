@@ -7,8 +7,8 @@ use kernel::sync::Arc;
 
 use super::pace::{DEFAULT_TIMEOUT_MS, SETTLE_MS, TICK_MS};
 use crate::fail::{invalid, require, Outcome};
-use crate::sys::device_memory::{DeviceMemory, Window};
-use crate::sys::{context, pci::Topology, region::Claim};
+use crate::sys::memory::device::{DeviceMemory, Window};
+use crate::sys::{context, memory::region::Claim, pci::Topology};
 use crate::uapi::atomic::Shared;
 use crate::uapi::id::{LAST_REALM, MAX_NODES};
 use crate::uapi::options::CacheMode;

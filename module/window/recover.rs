@@ -7,7 +7,7 @@ use kernel::sync::Arc;
 use super::lease::Lease;
 use super::seat::{Listed, Seat};
 use crate::fail::Outcome;
-use crate::sys::{context, ledger_memory::OwnedLedger};
+use crate::sys::{context, memory::ledger::OwnedLedger};
 use crate::uapi::ledger::{Holder, Orphans};
 use crate::uapi::status::Status;
 use crate::uapi::window::{Descriptor, Phase, Standing};

@@ -9,7 +9,7 @@ use kernel::sync::{new_mutex, Arc, Mutex};
 
 use super::format;
 use crate::fail::{require, Outcome};
-use crate::sys::{context, device_memory::Window};
+use crate::sys::{context, memory::device::Window};
 use crate::uapi::id::{IdParts, LOCAL_SLOTS, MAX_NODES, WINDOW_SLOTS};
 use crate::uapi::ioctl::{
     Nodes, NODE_ABSENT, NODE_EVICTED, NODE_LEFT, NODE_REACHABLE, NODE_UNREACHABLE,

@@ -15,6 +15,7 @@ use super::revocable::{Mapped, OnFork, Revocable};
 use crate::sys::anon_file::{self, Inode, Operations, NO_FILE_OPERATIONS};
 use crate::sys::memory::{Backing, Memory};
 use crate::sys::{context, helpers::*};
+use crate::uapi::options::CacheMode;
 use crate::uapi::status::Status;
 
 /// Linux 7.2 gives `flags::MAYSHARE` the value of `MAYEXEC`.
@@ -100,9 +101,7 @@ impl MapFile {
         // SAFETY: The mapping is new, so nobody else reads it yet.
         unsafe { (*raw).vm_ops = &VM_OPERATIONS.0 };
         // SAFETY: As above.
-        unsafe {
-            (*raw).vm_page_prot = rtpart_pgprot((*raw).vm_page_prot, memory.cache_mode() as u32)
-        };
+        unsafe { (*raw).vm_page_prot = protection_for((*raw).vm_page_prot, memory.cache_mode()) };
         if self.source.backing == Backing::Pages {
             vma.set_mixedmap();
         }
@@ -203,6 +202,20 @@ impl Drop for MapFile {
             .lock()
             .mapped
             .retain(|mapped| !Arc::ptr_eq(&mapped.was_unmapped, &self.was_unmapped));
+    }
+}
+
+fn protection_for(plain: bindings::pgprot_t, mode: CacheMode) -> bindings::pgprot_t {
+    // Without hardware dirty bits, the first write to a clean page faults.
+    #[cfg(CONFIG_ARM64)]
+    let plain = match rtpart_pgprot_is_writable(plain) {
+        true => rtpart_pgprot_dirty(plain),
+        false => plain,
+    };
+    match mode {
+        CacheMode::WriteBack => plain,
+        CacheMode::WriteCombining => rtpart_pgprot_writecombine(plain),
+        CacheMode::Uncached => rtpart_pgprot_noncached(plain),
     }
 }
 

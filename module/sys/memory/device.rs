@@ -7,9 +7,9 @@ use core::ptr::NonNull;
 use kernel::sync::Arc;
 use kernel::{bindings, prelude::*};
 
-use super::helpers::*;
-use super::memory::{run_of_range, Backing, Memory};
 use super::region::Claim;
+use super::{run_of_range, Backing, Memory};
+use crate::sys::helpers::*;
 use crate::uapi::atomic::Shared;
 use crate::uapi::options::CacheMode;
 use crate::uapi::window::{Metadata, Span, MIN_WINDOW_SIZE};
@@ -43,17 +43,45 @@ impl DeviceMemory {
         };
         let Span { start, end } = claim.span();
         let length = (end - start) as usize;
+        let ioremap = match asked {
+            CacheMode::WriteBack => rtpart_ioremap_cache,
+            CacheMode::WriteCombining => rtpart_ioremap_wc,
+            CacheMode::Uncached => rtpart_ioremap,
+        };
         // SAFETY: A claim is whole pages of a known resource, outside System RAM.
-        let base =
-            NonNull::new(unsafe { rtpart_ioremap(start, length, asked as u32) }).ok_or(ENOMEM)?;
-        // SAFETY: `base` has just been mapped.
-        let in_effect = unsafe { rtpart_cache_in_effect(base.as_ptr(), asked as u32) };
-        Ok(Self {
+        let base = NonNull::new(unsafe { ioremap(start, length) }).ok_or(ENOMEM)?;
+        let mut this = Self {
             base,
             start,
             length,
-            cache_mode: CacheMode::from_code(in_effect).unwrap_or(asked),
-        })
+            cache_mode: asked,
+        };
+        this.cache_mode = this.mode_in_effect();
+        Ok(this)
+    }
+
+    /// The MTRRs, or an earlier mapping of the range, can overrule the mode asked for.
+    #[cfg(CONFIG_X86)]
+    fn mode_in_effect(&self) -> CacheMode {
+        // SAFETY: By the invariant, `base` is mapped.
+        let bits = unsafe { rtpart_cache_protval(self.base.as_ptr()) };
+        // SAFETY: It is given valid modes.
+        let is = |mode| bits == unsafe { bindings::cachemode2protval(mode) };
+        if is(bindings::page_cache_mode__PAGE_CACHE_MODE_WB) {
+            return CacheMode::WriteBack;
+        }
+        // Without PAT the two have the same bits.
+        match is(bindings::page_cache_mode__PAGE_CACHE_MODE_WC)
+            && !is(bindings::page_cache_mode__PAGE_CACHE_MODE_UC_MINUS)
+        {
+            true => CacheMode::WriteCombining,
+            false => CacheMode::Uncached,
+        }
+    }
+
+    #[cfg(not(CONFIG_X86))]
+    fn mode_in_effect(&self) -> CacheMode {
+        self.cache_mode
     }
 }
 

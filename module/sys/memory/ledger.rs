@@ -4,12 +4,13 @@
 
 use core::ptr::NonNull;
 
+use kernel::alloc::allocator;
 use kernel::page::{page_align, PAGE_SIZE};
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
-use super::helpers::*;
-use super::memory::{Backing, Memory};
+use super::{Backing, Memory};
+use crate::sys::helpers::*;
 use crate::uapi::ledger::{Layout, Ledger, LEDGER_ALIGN};
 use crate::uapi::window::Span;
 
@@ -84,7 +85,9 @@ unsafe impl Memory for Vmalloc {
             return Span::new(0, 0);
         }
         // SAFETY: The address is inside the allocation, so a page lies under it.
-        let page = unsafe { rtpart_page_to_phys(rtpart_virt_to_page(self.base().add(offset))) };
+        let page = unsafe {
+            rtpart_page_to_phys(allocator::Vmalloc::to_page(self.base.add(offset)).as_ptr())
+        };
         Span {
             start: page + (offset % PAGE_SIZE) as u64,
             end: page + PAGE_SIZE as u64,

@@ -1,6 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What every kind of memory under an area or a ledger has in common.
+//! The kinds of memory under an area or a ledger, and what they have in common.
+
+pub(crate) mod contiguous;
+pub(crate) mod device;
+pub(crate) mod ledger;
+pub(crate) mod page_list;
+pub(crate) mod region;
 
 use kernel::page::PAGE_SIZE;
 
@@ -71,7 +77,7 @@ impl dyn Memory {
 }
 
 /// [`Memory::run`] for `length` contiguous bytes at `start`.
-pub(super) fn run_of_range(start: u64, length: usize, offset: usize) -> Span {
+fn run_of_range(start: u64, length: usize, offset: usize) -> Span {
     Span {
         start: start + offset.min(length) as u64,
         end: start + length as u64,

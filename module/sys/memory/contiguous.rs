@@ -7,9 +7,9 @@ use core::ptr;
 use kernel::page::{page_align, PAGE_SIZE};
 use kernel::{bindings, prelude::*};
 
-use super::anon_file::Inode;
-use super::memory::{run_of_range, Backing, Memory};
-use super::{context, helpers::*};
+use super::{run_of_range, Backing, Memory};
+use crate::sys::anon_file::Inode;
+use crate::sys::{context, helpers::*};
 use crate::uapi::window::Span;
 
 const GFP: bindings::gfp_t = bindings::GFP_KERNEL | bindings::__GFP_ZERO | bindings::__GFP_NOWARN;

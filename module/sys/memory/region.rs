@@ -1,13 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! Claims on physical address ranges, in `/proc/iomem`.
+//!
+//! `Resource::request_region` will not do: the `kernel` crate gives a module no `Resource` for the
+//! root, and a `Region` does not tell what it lies in.
 
 use core::ptr::NonNull;
 
 use kernel::page::PAGE_SIZE;
 use kernel::{bindings, prelude::*};
 
-use super::pci::{DeviceKey, Enabled, Topology};
+use crate::sys::pci::{DeviceKey, Enabled, Topology};
 use crate::uapi::options::CacheMode;
 use crate::uapi::status::Cause;
 use crate::uapi::window::Span;
@@ -108,7 +111,7 @@ fn is_reserved_ram(span: Span, kind: c_ulong) -> bool {
         bindings::IORES_DESC_PERSISTENT_MEMORY_LEGACY,
     ];
     marks.contains(&(kind as c_uint))
-        || !cfg!(CONFIG_X86) && super::helpers::rtpart_has_page(span.start)
+        || !cfg!(CONFIG_X86) && crate::sys::helpers::rtpart_has_page(span.start)
 }
 
 impl Drop for Claim {

@@ -8,8 +8,8 @@ use kernel::mm::{virt::flags, MmWithUser};
 use kernel::page::PAGE_SIZE;
 use kernel::{bindings, prelude::*};
 
-use super::memory::{Backing, Memory};
-use super::{context, helpers::*};
+use super::{Backing, Memory};
+use crate::sys::{context, helpers::*};
 use crate::uapi::options::CacheMode;
 use crate::uapi::window::Span;
 
@@ -62,6 +62,19 @@ pub(crate) fn is_writable(mut address: usize, end: usize) -> bool {
     true
 }
 
+/// The page under any kernel address that has one.
+fn kernel_page_at(address: *const u8) -> Option<*mut bindings::page> {
+    // SAFETY: Each look-up is given the kind of address that it is for.
+    let page = unsafe {
+        if bindings::is_vmalloc_or_module_addr(address.cast()) != 0 {
+            bindings::vmalloc_to_page(address.cast())
+        } else {
+            rtpart_virt_addr_valid(address).then(|| rtpart_virt_to_page(address))?
+        }
+    };
+    (!page.is_null()).then_some(page)
+}
+
 impl PageList {
     /// Pins a range of the current process for writing.
     pub(crate) fn pin(address: usize, length: usize) -> Result<Self> {
@@ -109,12 +122,8 @@ impl PageList {
         let (first, count) = pages_under(base.addr(), length).ok_or(EFAULT)?;
         let mut pages = KVVec::new();
         for index in 0..count {
-            // SAFETY: The function takes any address.
-            let page = unsafe { rtpart_virt_to_page(base.with_addr(first + index * PAGE_SIZE)) };
-            if page.is_null() {
-                return Err(EFAULT);
-            }
-            pages.push(page, GFP_KERNEL)?;
+            let page = kernel_page_at(base.with_addr(first + index * PAGE_SIZE));
+            pages.push(page.ok_or(EFAULT)?, GFP_KERNEL)?;
         }
         Ok(Self {
             pages,
