@@ -6,7 +6,8 @@ use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 
-use crate::{ext, partition_ret_blk, process, Handle, Partition, Result, Status};
+use crate::process::{self, Pinned};
+use crate::{ext, partition_ret_blk, Handle, Result, Status};
 
 /// A block that this process holds, as a slice of bytes. Dropping it returns it.
 ///
@@ -22,7 +23,7 @@ use crate::{ext, partition_ret_blk, process, Handle, Partition, Result, Status};
 /// ```
 #[derive(Debug)]
 pub struct Block<'a> {
-    partition: &'a Partition,
+    partition: &'a Pinned,
     start: NonNull<u8>,
     /// The process that took it.
     epoch: u32,
@@ -38,7 +39,7 @@ impl<'a> Block<'a> {
     ///
     /// `start` must be a block of `partition` that this process has just taken, mapped for `'a`.
     #[inline]
-    pub(crate) unsafe fn new(partition: &'a Partition, start: NonNull<u8>) -> Self {
+    pub(crate) unsafe fn new(partition: &'a Pinned, start: NonNull<u8>) -> Self {
         Self {
             partition,
             start,
@@ -46,15 +47,20 @@ impl<'a> Block<'a> {
         }
     }
 
+    #[inline]
+    fn size(&self) -> usize {
+        self.partition.geometry.block_size() as usize
+    }
+
     /// Its physical address, for DMA. It needs `CAP_SYS_RAWIO`.
     pub fn phys_addr(&self) -> Result<u64> {
-        ext::phys_addr(self.partition.id(), self.start.as_ptr())
+        ext::phys_addr(self.partition.id, self.start.as_ptr())
     }
 
     /// Gives the block up for another process to adopt. This process holds it until then.
     pub fn into_handle(self) -> Result<Handle> {
         // SAFETY: `self` is forgotten below, before anyone has the handle.
-        let handle = unsafe { ext::handle_of(self.partition.id(), self.own_start()?)? };
+        let handle = unsafe { ext::handle_of(self.partition.id, self.own_start()?)? };
         std::mem::forget(self);
         Ok(handle)
     }
@@ -81,7 +87,7 @@ impl<'a> Block<'a> {
     #[inline]
     fn give_back(&mut self) -> Result<()> {
         // SAFETY: The block's one owner is at its end.
-        unsafe { partition_ret_blk(self.partition.id(), self.own_start()?) }
+        unsafe { partition_ret_blk(self.partition.id, self.own_start()?) }
     }
 }
 
@@ -91,7 +97,7 @@ impl Deref for Block<'_> {
     #[inline]
     fn deref(&self) -> &[u8] {
         // SAFETY: The block is mapped for `'a`, and is this value's alone.
-        unsafe { std::slice::from_raw_parts(self.start.as_ptr(), self.partition.block_size()) }
+        unsafe { std::slice::from_raw_parts(self.start.as_ptr(), self.size()) }
     }
 }
 
@@ -99,7 +105,7 @@ impl DerefMut for Block<'_> {
     #[inline]
     fn deref_mut(&mut self) -> &mut [u8] {
         // SAFETY: The block is mapped writable for `'a`, and is this value's alone.
-        unsafe { std::slice::from_raw_parts_mut(self.start.as_ptr(), self.partition.block_size()) }
+        unsafe { std::slice::from_raw_parts_mut(self.start.as_ptr(), self.size()) }
     }
 }
 

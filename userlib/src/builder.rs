@@ -4,12 +4,10 @@
 
 use rtpart_uapi::ioctl;
 use rtpart_uapi::name::Name;
-use rtpart_uapi::plain::Plain;
 
-use crate::draft::checked_name;
-use crate::process::device;
+use crate::draft::{checked_name, default_request, submit};
 use crate::{
-    partition_delete, partition_ident, xsr, CacheMode, NodeId, Options, PartId, Partition, Result,
+    partition_delete, partition_ident, CacheMode, NodeId, Options, PartId, Partition, Result,
     Status,
 };
 
@@ -34,18 +32,19 @@ pub struct Builder {
     request: ioctl::Create,
 }
 
+impl Partition {
+    /// Starts to describe a new partition.
+    pub fn builder(name: impl AsRef<[u8]>) -> Builder {
+        Builder::new(name)
+    }
+}
+
 impl Builder {
     /// Starts on a partition called `name`, which is 1 to 63 bytes.
     pub fn new(name: impl AsRef<[u8]>) -> Self {
-        let request = ioctl::Create {
-            uid: ioctl::OWN_ID,
-            gid: ioctl::OWN_ID,
-            mode: 0o600,
-            ..Plain::zeroed()
-        };
         Self {
             name: checked_name(name.as_ref()),
-            request,
+            request: default_request(),
         }
     }
 
@@ -143,12 +142,7 @@ impl Builder {
     }
 
     fn submit(&self) -> Result<PartId> {
-        xsr::refuse_inside()?;
-        let request = ioctl::Create {
-            name: self.name?.field(),
-            ..self.request
-        };
-        device::call_with_cause(request, |reply| reply.cause).map(|reply| PartId(reply.id))
+        submit(self.name, self.request)
     }
 
     fn submit_and_map(&self) -> Result<Partition> {

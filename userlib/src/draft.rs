@@ -2,43 +2,37 @@
 
 //! The five operations of the ORKID draft.
 
-use std::fmt;
 use std::ptr::NonNull;
 
+use rtpart_uapi::ioctl;
 use rtpart_uapi::name::Name;
 use rtpart_uapi::plain::Plain;
-use rtpart_uapi::{id, ioctl};
 
 use crate::process::{self, device};
-use crate::{xsr, Builder, Cause, Options, Result, Status};
-
-/// A partition's id. It is valid in every process of the node, and never 0.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-#[repr(transparent)]
-pub struct PartId(pub u64);
-
-impl fmt::Display for PartId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
-
-/// Where ident looks: a node from 1 to 32, or one of the constants.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[repr(transparent)]
-pub struct NodeId(pub u32);
-
-impl NodeId {
-    /// The caller's node.
-    pub const LOCAL_NODE: Self = Self(id::LOCAL_NODE);
-    /// Every node but the caller's.
-    pub const OTHER_NODES: Self = Self(id::OTHER_NODES);
-    /// The caller's node, then the others. An extension.
-    pub const ALL_NODES: Self = Self(id::ALL_NODES);
-}
+use crate::{xsr, Cause, NodeId, Options, PartId, Result, Status};
 
 pub(crate) fn checked_name(name: &[u8]) -> Result<Name> {
     Name::new(name).ok_or(Status::InvalidParameter.because(Cause::BadName).into())
+}
+
+/// A request for the caller's own partition, with mode 0600.
+pub(crate) fn default_request() -> ioctl::Create {
+    ioctl::Create {
+        uid: ioctl::OWN_ID,
+        gid: ioctl::OWN_ID,
+        mode: 0o600,
+        ..Plain::zeroed()
+    }
+}
+
+/// Creates a partition. Whoever put an address into `request` answers for it.
+pub(crate) fn submit(name: Result<Name>, request: ioctl::Create) -> Result<PartId> {
+    xsr::refuse_inside()?;
+    let request = ioctl::Create {
+        name: name?.field(),
+        ..request
+    };
+    device::call_with_cause(request, |reply| reply.cause).map(|reply| PartId(reply.id))
 }
 
 /// Makes `length` bytes at `addr` a partition, with mode 0600.
@@ -69,10 +63,14 @@ pub unsafe fn partition_create(
     block_size: usize,
     options: Options,
 ) -> Result<PartId> {
-    // SAFETY: The caller makes the same promise.
-    let builder =
-        unsafe { Builder::new(name).raw_area(addr as usize as u64, length as u64, options) };
-    builder.block_size(block_size as u64).create_id()
+    let request = ioctl::Create {
+        address: addr as usize as u64,
+        length: length as u64,
+        block_size: block_size as u64,
+        options: options.bits(),
+        ..default_request()
+    };
+    submit(checked_name(name.as_ref()), request)
 }
 
 /// Removes a partition. It refuses while blocks are out, unless [`Options::FORCED_DELETE`].

@@ -71,3 +71,13 @@ impl PartialEq<Status> for Error {
         self.status == *status
     }
 }
+
+/// How far [`ret_many`](crate::ext::ret_many) came.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{error}, after {returned} blocks")]
+pub struct PartialReturn {
+    /// The blocks before this position were returned, and the others were not.
+    pub returned: usize,
+    /// Why the next one was refused.
+    pub error: Error,
+}

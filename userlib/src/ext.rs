@@ -10,8 +10,9 @@ use rtpart_uapi::ioctl;
 
 use crate::foreign::{self, timeout_ns};
 use crate::process::{self, device};
-use crate::{Error, Handle, PartId, Result};
+use crate::{Handle, PartId, Result};
 
+pub use crate::error::PartialReturn;
 pub use crate::info::{holders, info, list};
 
 /// Does the work of a first use now, for this process and this thread.
@@ -24,8 +25,8 @@ pub use crate::info::{holders, info, list};
 /// # Ok::<(), rtpart::Error>(())
 /// ```
 pub fn prepare(pid: PartId) -> Result<()> {
-    process::with(pid, |user| {
-        user.claim_shelf();
+    process::with(pid, |access| {
+        access.claim_shelf();
         Ok(())
     })
 }
@@ -69,16 +70,6 @@ pub fn get_many(
     }
 }
 
-/// How far [`ret_many`] came.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{error}, after {returned} blocks")]
-pub struct PartialReturn {
-    /// The blocks before this position were returned, and the others were not.
-    pub returned: usize,
-    /// Why the next one was refused.
-    pub error: Error,
-}
-
 /// Returns `blocks` in order, with at most one system call, and stops at one that is refused.
 ///
 /// # Safety
@@ -95,7 +86,7 @@ pub unsafe fn ret_many(pid: PartId, blocks: &[NonNull<u8>]) -> Result<(), Partia
 ///
 /// No [`Block`](crate::Block) may own the block.
 pub unsafe fn handle_of(pid: PartId, block: *mut u8) -> Result<Handle> {
-    process::with(pid, |user| user.handle_of(block))
+    process::with(pid, |access| access.handle_of(block))
 }
 
 /// Makes this process the holder of the handle's block, and tells where it lies here.
@@ -109,14 +100,14 @@ pub unsafe fn handle_of(pid: PartId, block: *mut u8) -> Result<Handle> {
 /// # Ok::<(), rtpart::Error>(())
 /// ```
 pub fn adopt(handle: Handle) -> Result<NonNull<u8>> {
-    process::with(handle.id, |user| user.adopt(&handle))
+    process::with(handle.id, |access| access.adopt(&handle))
 }
 
 /// A block's physical address, for DMA. It needs `CAP_SYS_RAWIO`.
 ///
 /// A block of the caller's own memory that is not physically contiguous is an invalid address.
 pub fn phys_addr(pid: PartId, block: *const u8) -> Result<u64> {
-    process::with(pid, |user| user.phys_addr(block))
+    process::with(pid, |access| access.phys_addr(block))
 }
 
 /// Frees the blocks whose holders have died, and counts them. For the owner and root.

@@ -12,7 +12,7 @@ use std::time::Duration;
 use rtpart_uapi::ioctl;
 use rtpart_uapi::name::NAME_SIZE;
 
-use crate::ext::PartialReturn;
+use crate::error::PartialReturn;
 use crate::process::{self, device};
 use crate::{PartId, Result, Status};
 
@@ -55,7 +55,7 @@ pub fn get(pid: PartId, output: usize) -> Result<NonNull<u8>> {
 
 /// Like [`ext::get_wait`](crate::ext::get_wait), with `output` as for [`get`].
 pub fn get_wait(pid: PartId, timeout_ns: i64, output: usize) -> Result<NonNull<u8>> {
-    process::with(pid, |user| user.get_wait(timeout_ns, output))
+    process::with(pid, |access| access.get_wait(timeout_ns, output))
         .map_err(|error| blame_output(error, output))
 }
 
@@ -79,7 +79,7 @@ fn blame_output(error: crate::Error, output: usize) -> crate::Error {
 /// `count` pointers.
 pub unsafe fn get_many(pid: PartId, blocks: *mut *mut u8, count: usize) -> Result<usize> {
     // SAFETY: The caller makes the same promise.
-    process::with(pid, |user| unsafe { user.get_many(blocks, count) })
+    process::with(pid, |access| unsafe { access.get_many(blocks, count) })
 }
 
 /// Like [`ext::ret_many`](crate::ext::ret_many).
@@ -95,8 +95,8 @@ pub unsafe fn ret_many(
 ) -> Result<(), PartialReturn> {
     let returned = Cell::new(0);
     // SAFETY: The caller makes the same promise.
-    process::with(pid, |user| unsafe {
-        user.ret_many(blocks, count, &returned)
+    process::with(pid, |access| unsafe {
+        access.ret_many(blocks, count, &returned)
     })
     .map_err(|error| PartialReturn {
         returned: returned.get(),

@@ -36,6 +36,7 @@ mod error;
 pub mod ext;
 pub mod foreign;
 mod handle;
+mod id;
 mod info;
 #[cfg(feature = "native-bench")]
 pub mod native;
@@ -50,10 +51,10 @@ pub use block::Block;
 pub use builder::Builder;
 pub use draft::{
     partition_create, partition_delete, partition_get_blk, partition_ident, partition_ret_blk,
-    NodeId, PartId,
 };
 pub use error::{Error, Result};
 pub use handle::Handle;
+pub use id::{NodeId, PartId};
 pub use info::{Holder, Info};
 pub use options::Options;
 pub use partition::Partition;

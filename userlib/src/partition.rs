@@ -7,10 +7,10 @@ use std::ptr::NonNull;
 use std::time::Duration;
 
 use crate::foreign::timeout_ns;
-use crate::process::{self, Pinned, User};
+use crate::process::{self, Access, Pinned};
 use crate::{
-    ext, partition_delete, partition_ident, Block, Builder, Handle, Holder, Info, NodeId, Options,
-    PartId, Result, Status,
+    ext, partition_delete, partition_ident, Block, Handle, Holder, Info, NodeId, Options, PartId,
+    Result, Status,
 };
 
 /// A partition that is mapped into this process. Dropping it does not delete the partition.
@@ -31,11 +31,6 @@ pub struct Partition {
 }
 
 impl Partition {
-    /// Starts to describe a new partition.
-    pub fn builder(name: impl AsRef<[u8]>) -> Builder {
-        Builder::new(name)
-    }
-
     /// Finds a partition by name, on this node or else another, and maps it.
     pub fn open(name: impl AsRef<[u8]>) -> Result<Self> {
         Self::from_id(partition_ident(name, NodeId::ALL_NODES)?.0)
@@ -71,14 +66,14 @@ impl Partition {
     /// Takes a free block. It never waits.
     #[inline]
     pub fn get(&self) -> Result<Block<'_>> {
-        let start = process::get(self.id(), 0, |user| user.keep_unless(&self.pinned))?;
+        let start = process::get(self.id(), 0, |access| self.pinned.keep_other(access))?;
         // SAFETY: As in `take`.
-        Ok(unsafe { Block::new(self, start) })
+        Ok(unsafe { Block::new(&self.pinned, start) })
     }
 
     /// Takes a block, waiting for one for `timeout`, or with `None` for ever.
     pub fn get_wait(&self, timeout: Option<Duration>) -> Result<Block<'_>> {
-        self.take(|user| user.get_wait(timeout_ns(timeout), 0))
+        self.take(|access| access.get_wait(timeout_ns(timeout), 0))
     }
 
     /// Takes over the block that `handle` names.
@@ -86,17 +81,17 @@ impl Partition {
         if handle.partition() != self.id() {
             return Err(Status::InvalidBlock.into());
         }
-        self.take(|user| user.adopt(&handle))
+        self.take(|access| access.adopt(&handle))
     }
 
     #[inline]
-    fn take(&self, take: impl Fn(User<'_>) -> Result<NonNull<u8>>) -> Result<Block<'_>> {
-        process::with(self.id(), |user| {
-            let start = take(user)?;
+    fn take(&self, take: impl Fn(Access<'_>) -> Result<NonNull<u8>>) -> Result<Block<'_>> {
+        process::with(self.id(), |access| {
+            let start = take(access)?;
             // After a fork or a rejoin the block comes from a mapping that `self` does not pin.
-            user.keep_unless(&self.pinned);
+            self.pinned.keep_other(access);
             // SAFETY: This process has just taken the block, and its mapping outlives `self`.
-            Ok(unsafe { Block::new(self, start) })
+            Ok(unsafe { Block::new(&self.pinned, start) })
         })
     }
 
@@ -134,10 +129,6 @@ impl Partition {
 
 impl fmt::Debug for Partition {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Partition")
-            .field("id", &self.id())
-            .field("block_size", &self.block_size())
-            .field("blocks", &self.blocks())
-            .finish()
+        self.pinned.fmt(f)
     }
 }

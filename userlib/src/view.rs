@@ -7,7 +7,7 @@ use std::ptr::NonNull;
 use rtpart_uapi::geometry::Geometry;
 use rtpart_uapi::ioctl;
 
-use crate::process::{Mapping, Ticket};
+use crate::process::{device, Mapping, Ticket};
 use crate::{PartId, Result, Status};
 
 /// A read-only mapping of a whole partition. Read permission is enough for it.
@@ -30,7 +30,7 @@ pub struct View {
 impl View {
     /// Maps the partition. A private one cannot be mapped.
     pub fn open(pid: PartId) -> Result<Self> {
-        let (ticket, reply) = Ticket::attach(pid, ioctl::ATTACH_READ_ONLY)?;
+        let (ticket, reply) = Ticket::attach(device::open()?, pid, ioctl::ATTACH_READ_ONLY)?;
         let geometry = Geometry::new(reply.length, reply.block_size)?;
         let mapping = Mapping::of(&ticket, ioctl::REGION_AREA, reply.length, false, None)?;
         Ok(Self { mapping, geometry })

@@ -50,32 +50,6 @@ impl Layout {
     pub const fn size(&self) -> usize {
         size_of::<Header>() + self.shelves * size_of::<Shelf>() + (self.nodes + self.blocks) * 8
     }
-
-    /// The ledger in the memory at `start`, whatever that holds.
-    ///
-    /// # Safety
-    ///
-    /// `start` must be aligned to [`LEDGER_ALIGN`], and [`Self::size`] bytes there must stay
-    /// mapped and writable for `'a`. This program may reach them only through ledgers meanwhile.
-    #[cfg(not(loom))]
-    pub unsafe fn ledger_at<'a>(&self, start: *mut u8) -> super::Ledger<'a> {
-        use core::slice::from_raw_parts;
-
-        let header = start.cast::<Header>();
-        let shelves = header.wrapping_add(1).cast::<Shelf>();
-        let nodes = shelves.wrapping_add(self.shelves).cast::<Shared>();
-        let words = nodes.wrapping_add(self.nodes);
-        // SAFETY: The parts lie within `size` bytes, and each one's size keeps the next aligned.
-        // All that is read of them is atomic integers, for which any bytes and writers will do.
-        unsafe {
-            super::Ledger::from_parts(
-                &*header,
-                from_raw_parts(shelves, self.shelves),
-                from_raw_parts(nodes, self.nodes),
-                from_raw_parts(words, self.blocks),
-            )
-        }
-    }
 }
 
 #[cfg(not(loom))]

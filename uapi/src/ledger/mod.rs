@@ -11,6 +11,7 @@
 mod bulk;
 mod gate;
 mod layout;
+mod refusal;
 mod search;
 mod shelf;
 mod sweep;
@@ -19,34 +20,15 @@ mod word;
 
 pub use gate::{Actor, Gate};
 pub use layout::{Header, Layout, LEDGER_ALIGN, LEDGER_VERSION};
+pub use refusal::Refusal;
 pub use shelf::{Shelf, SHELF_SLOTS, SHELVES};
 pub use sweep::{Census, Orphans};
 pub use word::Holder;
 
 use super::atomic::Shared;
 use super::id::node_bit;
-use tree::Tree;
+use tree::{Tree, GROUP};
 use word::Word;
-
-/// The words under one bit of the tree: two cache lines.
-const GROUP: usize = if cfg!(loom) { 2 } else { 16 };
-
-/// Why the ledger said no.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Refusal {
-    /// The partition has been deleted.
-    Closed,
-    /// The caller's node may not use the partition at present.
-    Barred,
-    /// No block is free.
-    Empty,
-    /// The block is not out, or not in that generation.
-    NotOut,
-    /// A block is out, so the partition stays.
-    InUse,
-    /// Others won every round. Nothing has changed, and the call can be repeated.
-    Contended,
-}
 
 /// A block from [`Ledger::get_shelved`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,6 +46,34 @@ pub struct Ledger<'a> {
     words: &'a [Shared],
     shelves: &'a [Shelf],
     tree: Tree<'a>,
+}
+
+impl Layout {
+    /// The ledger in the memory at `start`, whatever that holds.
+    ///
+    /// # Safety
+    ///
+    /// `start` must be aligned to [`LEDGER_ALIGN`], and [`Self::size`] bytes there must stay
+    /// mapped and writable for `'a`. This program may reach them only through ledgers meanwhile.
+    #[cfg(not(loom))]
+    pub unsafe fn ledger_at<'a>(&self, start: *mut u8) -> Ledger<'a> {
+        use core::slice::from_raw_parts;
+
+        let header = start.cast::<Header>();
+        let shelves = header.wrapping_add(1).cast::<Shelf>();
+        let nodes = shelves.wrapping_add(self.shelves).cast::<Shared>();
+        let words = nodes.wrapping_add(self.nodes);
+        // SAFETY: The parts lie within `size` bytes, and each one's size keeps the next aligned.
+        // All that is read of them is atomic integers, for which any bytes and writers will do.
+        unsafe {
+            Ledger::from_parts(
+                &*header,
+                from_raw_parts(shelves, self.shelves),
+                from_raw_parts(nodes, self.nodes),
+                from_raw_parts(words, self.blocks),
+            )
+        }
+    }
 }
 
 impl<'a> Ledger<'a> {

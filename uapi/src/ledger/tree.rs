@@ -7,6 +7,8 @@
 
 use super::super::atomic::{Shared, ROUNDS};
 
+/// The words under one bit of a leaf: two cache lines.
+pub(super) const GROUP: usize = if cfg!(loom) { 2 } else { 16 };
 /// The children of a node. Two under loom, so that a handful of blocks make several levels.
 pub(super) const FANOUT: usize = if cfg!(loom) { 2 } else { 32 };
 /// Enough for the most blocks.

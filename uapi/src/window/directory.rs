@@ -9,7 +9,11 @@ use super::super::ledger::Layout;
 use super::super::name::{Name, NAME_SIZE};
 use super::super::options::{check_create, CONTIGUOUS, DIRECT, GLOBAL, PHYSICAL};
 use super::super::plain::{plain_structs, Plain};
-use super::{GRANULE, HEAP_START};
+
+/// Ledgers and carved areas are whole granules, so that nodes with any page size can map them.
+pub const GRANULE: u64 = 64 << 10;
+/// Where the space for ledgers and areas begins.
+pub const HEAP_START: u64 = 2 * GRANULE;
 
 /// How far an entry has come. Create goes down this list, and delete back to the top.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

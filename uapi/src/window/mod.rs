@@ -8,7 +8,7 @@
 mod directory;
 mod nodes;
 
-pub use directory::{Descriptor, Entry, Phase, Span, State};
+pub use directory::{Descriptor, Entry, Phase, Span, State, GRANULE, HEAP_START};
 pub use nodes::{NodeRecord, Presence, Standing};
 
 use super::atomic::Shared;
@@ -16,10 +16,6 @@ use super::id::{LAST_REALM, MAX_NODES, WINDOW_SLOTS};
 
 /// The version of this format.
 pub const WINDOW_VERSION: u16 = 1;
-/// Ledgers and carved areas are whole granules, so that nodes with any page size can map them.
-pub const GRANULE: u64 = 64 << 10;
-/// Where the space for ledgers and areas begins.
-pub const HEAP_START: u64 = 2 * GRANULE;
 /// Room for the metadata and one partition.
 pub const MIN_WINDOW_SIZE: u64 = HEAP_START + 2 * GRANULE;
 

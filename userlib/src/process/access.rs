@@ -6,19 +6,20 @@
 
 use std::cell::Cell;
 use std::ptr::{self, NonNull};
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::Ordering::Relaxed;
 
 use rtpart_uapi::ioctl;
 use rtpart_uapi::ledger::{Ledger, Refusal, Shelf};
 use rtpart_uapi::plain::Plain;
 
-use super::{Attachment, Pinned, Record};
+use super::attachment::Attachment;
+use super::record::Record;
 use crate::{Handle, Result, Status};
 
 /// One call's use of an attachment.
 #[derive(Clone, Copy)]
-pub(crate) struct User<'a> {
-    record: &'a Record,
+pub(crate) struct Access<'a> {
+    pub(super) record: &'a Record,
     pub(super) attachment: &'a Attachment,
     /// The thread's number, if this call may use its shelf.
     thread: Option<u8>,
@@ -35,7 +36,7 @@ fn settled<T>(outcome: Result<T, Refusal>) -> Option<Result<T>> {
     }
 }
 
-impl<'a> User<'a> {
+impl<'a> Access<'a> {
     #[inline(always)]
     pub(super) fn new(record: &'a Record, attachment: &'a Attachment, thread: Option<u8>) -> Self {
         Self {
@@ -93,14 +94,6 @@ impl<'a> User<'a> {
         let shelf = ledger.shelf(ledger.claim_shelf(&self.attachment.actor)?)?;
         self.record.shelves[thread].store(ptr::from_ref(shelf).cast_mut(), Relaxed);
         Some(shelf)
-    }
-
-    /// Keeps the area mapped for good, unless it is the one that is `pinned`.
-    #[inline]
-    pub(crate) fn keep_unless(self, pinned: &Pinned) {
-        if !ptr::eq(self.record, pinned.record()) {
-            self.record.keep_area.store(true, SeqCst);
-        }
     }
 
     #[inline(always)]
@@ -305,11 +298,14 @@ impl<'a> User<'a> {
 
     pub(crate) fn phys_addr(self, block: *const u8) -> Result<u64> {
         let (attachment, index) = (self.attachment.number(), self.index_of(block));
-        let request = ioctl::PhysAddr {
+        let mut request = ioctl::PhysAddr {
             attachment,
             index,
             ..Plain::zeroed()
         };
-        super::device::call_with_cause(request, |reply| reply.cause).map(|reply| reply.address)
+        let outcome = self.attachment.ticket.call(&mut request);
+        outcome
+            .map(|_| request.address)
+            .map_err(|error| error.with_reported(request.cause))
     }
 }

@@ -5,69 +5,13 @@
 use std::ptr::NonNull;
 
 use rtpart_uapi::geometry::Geometry;
-use rtpart_uapi::ioctl::{self, Request};
+use rtpart_uapi::ioctl;
 use rtpart_uapi::ledger::{Actor, Holder, Layout, Ledger};
 use rtpart_uapi::options::DIRECT;
-use rtpart_uapi::plain::Plain;
 
-use super::mapping::Inherited;
-use super::{device, Mapping};
+use super::mapping::{Inherited, Mapping};
+use super::ticket::Ticket;
 use crate::{PartId, Result};
-
-/// The number by which the module knows an attachment. Dropping it detaches.
-pub(crate) struct Ticket {
-    device: i32,
-    number: u32,
-}
-
-impl Ticket {
-    pub(crate) fn attach(id: PartId, flags: u32) -> Result<(Self, ioctl::Attach)> {
-        let device = device::open()?;
-        let mut request = ioctl::Attach {
-            id: id.0,
-            flags,
-            ..Plain::zeroed()
-        };
-        device::call_on(device, &mut request)?;
-        Ok((
-            Self {
-                device,
-                number: request.attachment,
-            },
-            request,
-        ))
-    }
-
-    #[inline]
-    pub(super) fn number(&self) -> u32 {
-        self.number
-    }
-
-    #[inline(always)]
-    pub(super) fn call<R: Request>(&self, request: &mut R) -> Result<u32> {
-        device::call_on(self.device, request)
-    }
-
-    #[inline(always)]
-    pub(super) fn call_once<R: Request>(&self, request: &mut R) -> Result<u32, i32> {
-        device::call_once(self.device, request)
-    }
-
-    /// Detaches, and tells whether the partition died while this process held none of its blocks.
-    fn detach(&self) -> bool {
-        let mut request = ioctl::Detach {
-            attachment: self.number,
-            held_none: 0,
-        };
-        self.call(&mut request).is_ok() && request.held_none != 0
-    }
-}
-
-impl Drop for Ticket {
-    fn drop(&mut self) {
-        self.detach();
-    }
-}
 
 pub(crate) struct Attachment {
     pub(crate) id: PartId,
@@ -135,10 +79,7 @@ impl Attachment {
             geometry,
             base: area.keep(),
             actor: Actor::new(Holder::new(0, Holder::PROCESSES.start)),
-            ticket: Ticket {
-                device: -1,
-                number: 0,
-            },
+            ticket: Ticket::void(),
             ledger: Some(ledger),
             ledger_mapping: None,
             area_mapping: None,
@@ -152,7 +93,7 @@ impl Attachment {
     }
 
     pub(super) fn number(&self) -> u32 {
-        self.ticket.number
+        self.ticket.number()
     }
 
     /// The area's mapping, as a forked child inherits it.

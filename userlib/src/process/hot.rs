@@ -4,43 +4,47 @@
 //!
 //! Beside one compare-and-swap, each instruction here shows in the benchmark. So these call nothing
 //! on their way and keep nothing across a call. Any other case is handed over, with the hazard, to
-//! a function that finishes it through [`User`].
+//! a function that finishes it through [`Access`].
 
 use std::ptr::NonNull;
 
 use nix::errno::Errno;
 use rtpart_uapi::ledger::Taken;
 
-use super::{conclude, device, enter, with, Hazard, User};
+use super::access::Access;
+use super::call::{conclude, enter, with};
+use super::syscall::error_of;
+use super::thread::Hazard;
 use crate::{PartId, Result};
 
-/// Takes a block. `probe` is as for [`User::get`], and `taken` runs if the call succeeds.
+/// Takes a block. `probe` is as for [`Access::get`], and `taken` runs if the call succeeds.
 #[inline(always)]
 pub(crate) fn get(
     id: PartId,
     probe: usize,
-    taken: impl Fn(User<'_>) + Copy,
+    taken: impl Fn(Access<'_>) + Copy,
 ) -> Result<NonNull<u8>> {
-    let in_full = move |user: User<'_>| user.get(probe).inspect(|_| taken(user));
+    let in_full = move |access: Access<'_>| access.get(probe).inspect(|_| taken(access));
     let Some(hazard) = enter(id) else {
         return unpacked(start_over(id, in_full));
     };
-    let user = hazard.user();
-    let index = if let Some((ledger, shelf)) = user.claimed_shelf() {
-        match ledger.get_shelved(&user.attachment.actor, shelf) {
+    let access = hazard.access();
+    let index = if let Some((ledger, shelf)) = access.claimed_shelf() {
+        match ledger.get_shelved(&access.attachment.actor, shelf) {
             Some(Taken::Kept(index)) => index,
             Some(Taken::InDoubt(index)) => {
-                let settle =
-                    move |user: User<'_>| user.settle(index, probe).inspect(|_| taken(user));
+                let settle = move |access: Access<'_>| {
+                    access.settle(index, probe).inspect(|_| taken(access))
+                };
                 return unpacked(finish(hazard, settle, in_full));
             }
             None => return unpacked(finish(hazard, in_full, in_full)),
         }
-    } else if user.attachment.ledger().is_none() {
-        match user
+    } else if access.attachment.ledger().is_none() {
+        match access
             .attachment
             .ticket
-            .call_once(&mut user.get_request(probe))
+            .call_once(&mut access.get_request(probe))
         {
             Ok(index) => index,
             Err(errno) => return unpacked(refused(hazard, errno, in_full)),
@@ -48,32 +52,32 @@ pub(crate) fn get(
     } else {
         return unpacked(finish(hazard, in_full, in_full));
     };
-    taken(user);
-    Ok(user.address_of(index))
+    taken(access);
+    Ok(access.address_of(index))
 }
 
 /// Gives back a block.
 #[inline(always)]
 pub(crate) fn ret(id: PartId, block: *mut u8) -> Result<()> {
-    let in_full = move |user: User<'_>| user.ret(block);
+    let in_full = move |access: Access<'_>| access.ret(block);
     let Some(hazard) = enter(id) else {
         return start_over(id, in_full);
     };
-    let user = hazard.user();
-    if let Some((ledger, shelf)) = user.claimed_shelf() {
-        let actor = &user.attachment.actor;
-        let index = user.attachment.geometry.quotient(user.offset_of(block));
+    let access = hazard.access();
+    if let Some((ledger, shelf)) = access.claimed_shelf() {
+        let actor = &access.attachment.actor;
+        let index = access.attachment.geometry.quotient(access.offset_of(block));
         if ledger.put_shelved(actor, shelf, index) {
             if ledger.has_waiters(actor) {
                 wake(hazard);
             }
             return Ok(());
         }
-    } else if user.attachment.ledger().is_none() {
-        return match user
+    } else if access.attachment.ledger().is_none() {
+        return match access
             .attachment
             .ticket
-            .call_once(&mut user.ret_request(block))
+            .call_once(&mut access.ret_request(block))
         {
             Ok(_) => Ok(()),
             Err(errno) => refused(hazard, errno, in_full),
@@ -91,7 +95,7 @@ fn unpacked<R>(result: Result<R>) -> Result<R> {
 
 #[cold]
 #[inline(never)]
-fn start_over<R>(id: PartId, in_full: impl Fn(User<'_>) -> Result<R>) -> Result<R> {
+fn start_over<R>(id: PartId, in_full: impl Fn(Access<'_>) -> Result<R>) -> Result<R> {
     with(id, in_full)
 }
 
@@ -99,20 +103,20 @@ fn start_over<R>(id: PartId, in_full: impl Fn(User<'_>) -> Result<R>) -> Result<
 #[inline(never)]
 fn finish<R>(
     hazard: Hazard,
-    rest: impl FnOnce(User<'_>) -> Result<R>,
-    in_full: impl Fn(User<'_>) -> Result<R>,
+    rest: impl FnOnce(Access<'_>) -> Result<R>,
+    in_full: impl Fn(Access<'_>) -> Result<R>,
 ) -> Result<R> {
-    let (id, outcome) = (hazard.attachment().id, rest(hazard.user()));
+    let (id, outcome) = (hazard.attachment().id, rest(hazard.access()));
     drop(hazard);
     conclude(id, Some(outcome), in_full)
 }
 
 #[cold]
 #[inline(never)]
-fn refused<R>(hazard: Hazard, errno: i32, in_full: impl Fn(User<'_>) -> Result<R>) -> Result<R> {
-    let rest = |user: User<'_>| match Errno::from_raw(errno) {
-        Errno::EAGAIN => in_full(user),
-        errno => Err(device::error_of(errno)),
+fn refused<R>(hazard: Hazard, errno: i32, in_full: impl Fn(Access<'_>) -> Result<R>) -> Result<R> {
+    let rest = |access: Access<'_>| match Errno::from_raw(errno) {
+        Errno::EAGAIN => in_full(access),
+        errno => Err(error_of(errno)),
     };
     finish(hazard, rest, &in_full)
 }
@@ -120,5 +124,5 @@ fn refused<R>(hazard: Hazard, errno: i32, in_full: impl Fn(User<'_>) -> Result<R
 #[cold]
 #[inline(never)]
 fn wake(hazard: Hazard) {
-    hazard.user().wake();
+    hazard.access().wake();
 }

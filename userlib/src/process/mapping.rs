@@ -9,8 +9,8 @@ use std::ptr::NonNull;
 use nix::sys::mman::{self, MRemapFlags, MapFlags, MmapAdvise, ProtFlags};
 use rtpart_uapi::ioctl;
 
-use super::device::{self, keeping_errno};
-use super::Ticket;
+use super::syscall::{error_of, keeping_errno};
+use super::ticket::Ticket;
 use crate::{Result, Status};
 
 const READ_WRITE: ProtFlags = ProtFlags::PROT_READ.union(ProtFlags::PROT_WRITE);
@@ -41,7 +41,7 @@ impl Mapping {
         let map =
             || unsafe { mman::mmap_anonymous(None, length, READ_WRITE, MapFlags::MAP_PRIVATE) };
         Ok(Self {
-            start: keeping_errno(map).map_err(device::error_of)?.cast(),
+            start: keeping_errno(map).map_err(error_of)?.cast(),
             length,
         })
     }
@@ -76,7 +76,7 @@ impl Mapping {
             )
         });
         let mut mapping = Self {
-            start: start.map_err(device::error_of)?.cast(),
+            start: start.map_err(error_of)?.cast(),
             length,
         };
         // In two steps, since a fixed `mmap` that fails leaves a hole where the old mapping was.
@@ -89,7 +89,7 @@ impl Mapping {
             let shift = || unsafe {
                 mman::mremap(mapping.start.cast(), size, size, how, Some(place.cast()))
             };
-            mapping.start = keeping_errno(shift).map_err(device::error_of)?.cast();
+            mapping.start = keeping_errno(shift).map_err(error_of)?.cast();
         }
         Ok(mapping)
     }
@@ -107,7 +107,7 @@ impl Mapping {
                 MmapAdvise::MADV_WIPEONFORK,
             )
         })
-        .map_err(device::error_of)
+        .map_err(error_of)
     }
 
     /// Leaves the mapping in place for good.

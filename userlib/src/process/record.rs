@@ -6,17 +6,18 @@
 
 use std::cell::UnsafeCell;
 use std::mem::MaybeUninit;
-use std::ops::Deref;
 use std::ptr;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU8, AtomicUsize};
 
 use rtpart_uapi::ledger::Shelf;
 
-use super::mapping::Inherited;
-use super::thread::{Thread, THREADS};
-use super::{epoch, Attachment, Mapping, State};
+use super::attachment::Attachment;
+use super::mapping::{Inherited, Mapping};
 use crate::{PartId, Result};
+
+/// Further threads pin the attachment for each call, and have no shelf.
+pub(super) const THREADS: usize = 256;
 
 /// One thread is filling or emptying it. A new record starts so.
 const BUSY: u8 = 0;
@@ -48,7 +49,7 @@ pub(super) struct Record {
 unsafe impl Sync for Record {}
 
 impl Record {
-    fn all() -> impl Iterator<Item = &'static Self> {
+    pub(super) fn all() -> impl Iterator<Item = &'static Self> {
         // SAFETY: The list holds only records, which are never unmapped.
         let follow = |link: &AtomicPtr<Self>| unsafe { link.load(SeqCst).as_ref() };
         std::iter::successors(follow(&RECORDS), move |record| follow(&record.next))
@@ -80,7 +81,7 @@ impl Record {
         Ok(record)
     }
 
-    pub(super) fn fill(attachment: Attachment) -> Result<&'static Self> {
+    pub(super) fn fill(attachment: Attachment, epoch: u32) -> Result<&'static Self> {
         let record = Self::claim()?;
         // SAFETY: This thread made the record `BUSY`, and it is in no table.
         unsafe { (*record.attachment.get()).write(attachment) };
@@ -89,7 +90,7 @@ impl Record {
             has_asked.store(false, Relaxed);
         }
         record.keep_area.store(false, Relaxed);
-        record.epoch.store(epoch(), Relaxed);
+        record.epoch.store(epoch, Relaxed);
         record.phase.store(FILLED, SeqCst);
         Ok(record)
     }
@@ -108,11 +109,11 @@ impl Record {
         unsafe { (*self.attachment.get()).assume_init_ref() }
     }
 
-    /// Where an ancestor left the area of `id` mapped.
-    pub(super) fn inherited_area(id: PartId) -> Option<Inherited> {
+    /// Where an ancestor of the process of `epoch` left the area of `id` mapped.
+    pub(super) fn inherited_area(id: PartId, epoch: u32) -> Option<Inherited> {
         // The phase comes first: a record that this process filled has its epoch by then.
         let inherited =
-            |it: &&Self| it.phase.load(SeqCst) == FILLED && it.epoch.load(SeqCst) != epoch();
+            |it: &&Self| it.phase.load(SeqCst) == FILLED && it.epoch.load(SeqCst) != epoch;
         // SAFETY: A child never empties the records that it inherited filled.
         let attachments = Self::all()
             .filter(inherited)
@@ -127,74 +128,28 @@ impl Record {
         self.phase.store(RETIRED, SeqCst);
     }
 
-    /// Empties the retired records that nobody uses any more.
-    pub(super) fn release_retired() {
-        for record in Self::all() {
-            let is_own = || record.epoch.load(SeqCst) == epoch();
-            let is_unpinned = || record.pins.load(SeqCst) == 0;
-            if !(is_own() && is_unpinned() && record.advance(RETIRED, BUSY)) {
-                continue;
-            }
-            // Whoever pins or protects it from here on finds that it has left the table.
-            if !is_unpinned() || Thread::any_may_use(record) {
-                record.retire();
-                continue;
-            }
-            // SAFETY: A retired record holds an attachment, and no other thread can reach it now.
-            let attachment = unsafe { (*record.attachment.get()).assume_init_read() };
-            attachment.release(record.keep_area.load(SeqCst));
-            record.phase.store(EMPTY, SeqCst);
-        }
-    }
-}
-
-/// Keeps an attachment mapped.
-pub(crate) struct Pinned(&'static Record);
-
-impl Pinned {
-    /// Pins the attachment of `id`, if the table has one.
-    pub(super) fn find(state: &State, id: PartId) -> Option<Self> {
-        let slot = state.slot(id)?;
-        // SAFETY: The table holds only records, which are never unmapped.
-        let record = unsafe { slot.load(SeqCst).as_ref() }?;
-        record.pins.fetch_add(1, SeqCst);
-        let pinned = Self(record);
-        (slot.load(SeqCst) == record.as_ptr() && pinned.id == id).then_some(pinned)
-    }
-
-    #[inline]
-    pub(super) fn record(&self) -> &'static Record {
-        self.0
-    }
-
-    /// Takes the attachment out of the table.
-    pub(super) fn unpublish(&self, state: &State) {
-        let Some(slot) = state.slot(self.id) else {
+    /// Empties the record if it is retired, the process of `epoch` filled it, and nobody uses it.
+    pub(super) fn release(&self, epoch: u32, is_protected: impl Fn() -> bool) {
+        let is_unpinned = || self.pins.load(SeqCst) == 0;
+        if !(self.epoch.load(SeqCst) == epoch && is_unpinned() && self.advance(RETIRED, BUSY)) {
             return;
-        };
-        if slot
-            .compare_exchange(self.0.as_ptr(), ptr::null_mut(), SeqCst, SeqCst)
-            .is_ok()
-        {
-            self.0.retire();
         }
-    }
-}
-
-impl Deref for Pinned {
-    type Target = Attachment;
-
-    #[inline]
-    fn deref(&self) -> &Attachment {
-        // SAFETY: `find` saw the record in the table after pinning it, and a pinned record stays.
-        unsafe { self.0.attachment() }
-    }
-}
-
-impl Drop for Pinned {
-    fn drop(&mut self) {
-        if self.0.pins.fetch_sub(1, SeqCst) == 1 && self.0.phase.load(SeqCst) == RETIRED {
-            Record::release_retired();
+        // Whoever pins or protects it from here on finds that it has left the table.
+        if !is_unpinned() || is_protected() {
+            return self.retire();
         }
+        // SAFETY: A retired record holds an attachment, and no other thread can reach it now.
+        let attachment = unsafe { (*self.attachment.get()).assume_init_read() };
+        attachment.release(self.keep_area.load(SeqCst));
+        self.phase.store(EMPTY, SeqCst);
+    }
+
+    pub(super) fn pin(&self) {
+        self.pins.fetch_add(1, SeqCst);
+    }
+
+    /// Tells whether the record was only waiting for that.
+    pub(super) fn unpin(&self) -> bool {
+        self.pins.fetch_sub(1, SeqCst) == 1 && self.phase.load(SeqCst) == RETIRED
     }
 }

@@ -8,7 +8,8 @@ use std::sync::atomic::{AtomicI32, AtomicPtr, AtomicU32};
 
 use rtpart_uapi::id::{IdParts, LOCAL_SLOTS, WINDOW_SLOTS};
 
-use super::{record::Record, Mapping, Thread};
+use super::mapping::Mapping;
+use super::record::Record;
 use crate::{PartId, Result};
 
 /// Lies in memory that the kernel zeroes in a child, however that was made. Zeros are a fresh state.
@@ -22,7 +23,7 @@ pub(super) struct State {
 static STATE: AtomicPtr<State> = AtomicPtr::new(ptr::null_mut());
 static LAST_EPOCH: AtomicU32 = AtomicU32::new(0);
 /// A copy of `State::device` that a child does inherit, so that it can close it.
-static DEVICE_TO_CLOSE: AtomicI32 = AtomicI32::new(0);
+pub(super) static DEVICE_TO_CLOSE: AtomicI32 = AtomicI32::new(0);
 
 impl State {
     #[inline]
@@ -82,22 +83,3 @@ impl State {
 pub(crate) fn epoch() -> u32 {
     State::existing().map_or(0, |state| state.epoch.load(Relaxed))
 }
-
-/// A child that kept the device open would keep its parent's blocks out after the parent's death.
-extern "C" fn in_forked_child() {
-    if let stored @ 1.. = DEVICE_TO_CLOSE.swap(0, SeqCst) {
-        // SAFETY: The descriptor is this library's, and the child's state no longer names it.
-        unsafe { libc::close(stored - 1) };
-    }
-    Thread::forget_others();
-}
-
-extern "C" fn at_load() {
-    // SAFETY: The handler is async-signal-safe.
-    unsafe { libc::pthread_atfork(None, None, Some(in_forked_child)) };
-}
-
-/// A first use may be in a signal handler, which is too late for `pthread_atfork`.
-#[used]
-#[link_section = ".init_array"]
-static AT_LOAD: extern "C" fn() = at_load;

@@ -9,11 +9,11 @@ use std::sync::atomic::{compiler_fence, AtomicBool, AtomicPtr, AtomicU64, Atomic
 use nix::errno::Errno;
 use nix::unistd::{getpid, gettid};
 
-use super::device::keeping_errno;
-use super::{epoch, Attachment, Record, State, User};
-
-/// Further threads pin the attachment for each call, and have no shelf.
-pub(super) const THREADS: usize = 256;
+use super::access::Access;
+use super::attachment::Attachment;
+use super::record::{Record, THREADS};
+use super::state::{epoch, State};
+use super::syscall::keeping_errno;
 
 static ALL: [Thread; THREADS] = [const { Thread::vacant() }; THREADS];
 
@@ -131,8 +131,8 @@ impl Hazard {
     }
 
     #[inline(always)]
-    pub(super) fn user(&self) -> User<'_> {
-        User::new(self.record, self.attachment(), Some(self.thread.number()))
+    pub(super) fn access(&self) -> Access<'_> {
+        Access::new(self.record, self.attachment(), Some(self.thread.number()))
     }
 }
 

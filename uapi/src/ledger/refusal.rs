@@ -1,0 +1,20 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The error of the ledger's operations.
+
+/// Why the ledger said no.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    /// The partition has been deleted.
+    Closed,
+    /// The caller's node may not use the partition at present.
+    Barred,
+    /// No block is free.
+    Empty,
+    /// The block is not out, or not in that generation.
+    NotOut,
+    /// A block is out, so the partition stays.
+    InUse,
+    /// Others won every round. Nothing has changed, and the call can be repeated.
+    Contended,
+}

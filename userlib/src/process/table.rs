@@ -1,0 +1,142 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Putting attachments into the process's table, and taking them out.
+
+use std::ops::Deref;
+use std::sync::atomic::Ordering::SeqCst;
+use std::{fmt, ptr};
+
+use rtpart_uapi::ioctl;
+use rtpart_uapi::plain::Plain;
+
+use super::access::Access;
+use super::attachment::Attachment;
+use super::device;
+use super::record::Record;
+use super::state::{epoch, State};
+use super::thread::Thread;
+use super::ticket::Ticket;
+use crate::{PartId, Result, Status};
+
+/// Finds or makes the attachment for `id`, and keeps it mapped.
+pub(crate) fn pin(id: PartId) -> Result<Pinned> {
+    let state = State::get()?;
+    loop {
+        if let Some(pinned) = Pinned::find(state, id) {
+            return Ok(pinned);
+        }
+        let (ticket, reply) = Ticket::attach(device::open()?, id, 0)?;
+        // The id's slot may still hold its last partition, and others may have died unnoticed.
+        let_go_of_dead();
+        install(Attachment::map(
+            ticket,
+            &reply,
+            Record::inherited_area(id, epoch()),
+        )?)?;
+    }
+}
+
+/// Puts `attachment` into the table, unless another thread has been quicker.
+pub(crate) fn install(attachment: Attachment) -> Result<bool> {
+    let slot = State::get()?.slot(attachment.id).ok_or(Status::InvalidId)?;
+    let record = Record::fill(attachment, epoch())?;
+    let won = slot
+        .compare_exchange(ptr::null_mut(), record.as_ptr(), SeqCst, SeqCst)
+        .is_ok();
+    if !won {
+        record.retire();
+        release_retired();
+    }
+    Ok(won)
+}
+
+/// Takes the partitions that the module calls dead out of the table, and unmaps what it can.
+#[cold]
+pub(crate) fn let_go_of_dead() {
+    let Ok(state) = State::get() else { return };
+    let mut dead = ioctl::NextDead::zeroed();
+    while device::call(&mut dead).is_ok() {
+        let found = Pinned::find(state, PartId(dead.id));
+        if let Some(pinned) = found.filter(|pinned| pinned.number() == dead.attachment) {
+            pinned.unpublish(state);
+        }
+        dead.attachment += 1;
+    }
+    release_retired();
+}
+
+/// Empties the retired records that nobody uses any more.
+fn release_retired() {
+    for record in Record::all() {
+        record.release(epoch(), || Thread::any_may_use(record));
+    }
+}
+
+/// Keeps an attachment mapped.
+pub(crate) struct Pinned(&'static Record);
+
+impl Pinned {
+    /// Pins the attachment of `id`, if the table has one.
+    pub(super) fn find(state: &State, id: PartId) -> Option<Self> {
+        let slot = state.slot(id)?;
+        // SAFETY: The table holds only records, which are never unmapped.
+        let record = unsafe { slot.load(SeqCst).as_ref() }?;
+        record.pin();
+        let pinned = Self(record);
+        (slot.load(SeqCst) == record.as_ptr() && pinned.id == id).then_some(pinned)
+    }
+
+    #[inline]
+    pub(super) fn record(&self) -> &'static Record {
+        self.0
+    }
+
+    /// Keeps the area that `access` uses mapped for good, unless it is the pinned one.
+    #[inline]
+    pub(crate) fn keep_other(&self, access: Access<'_>) {
+        if !ptr::eq(access.record, self.0) {
+            access.record.keep_area.store(true, SeqCst);
+        }
+    }
+
+    /// Takes the attachment out of the table.
+    fn unpublish(&self, state: &State) {
+        let Some(slot) = state.slot(self.id) else {
+            return;
+        };
+        if slot
+            .compare_exchange(self.0.as_ptr(), ptr::null_mut(), SeqCst, SeqCst)
+            .is_ok()
+        {
+            self.0.retire();
+        }
+    }
+}
+
+impl Deref for Pinned {
+    type Target = Attachment;
+
+    #[inline]
+    fn deref(&self) -> &Attachment {
+        // SAFETY: `find` saw the record in the table after pinning it, and a pinned record stays.
+        unsafe { self.0.attachment() }
+    }
+}
+
+impl Drop for Pinned {
+    fn drop(&mut self) {
+        if self.0.unpin() {
+            release_retired();
+        }
+    }
+}
+
+impl fmt::Debug for Pinned {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Partition")
+            .field("id", &self.id)
+            .field("block_size", &self.geometry.block_size())
+            .field("blocks", &self.geometry.blocks())
+            .finish()
+    }
+}
