@@ -9,12 +9,13 @@ use kernel::sync::Arc;
 use crate::fail::{invalid, require, Fail, Outcome};
 use crate::quota::{Charge, Quota};
 use crate::request::Request;
+use crate::reserve::Reserver;
 use crate::sys::memory::contiguous::Contiguous;
 use crate::sys::memory::device::DeviceMemory;
 use crate::sys::memory::page_list::{self, PageList};
 use crate::sys::memory::region::Claim;
 use crate::sys::memory::Memory;
-use crate::uapi::status::{Cause, Status};
+use crate::uapi::status::Cause;
 
 /// An area, with what was taken for it and for its ledger.
 pub(crate) struct Area {
@@ -40,9 +41,13 @@ fn own_memory_error(error: Error) -> Fail {
     invalid(Cause::NotWritable)
 }
 
+fn ledger_pages(request: &Request) -> usize {
+    request.spec.layout().size().div_ceil(PAGE_SIZE)
+}
+
 /// Charges for `pages` of area and for the ledger.
 fn charge(quota: &Arc<Quota>, request: &Request, pages: usize) -> Outcome<Option<Charge>> {
-    let pages = pages + request.spec.layout().size().div_ceil(PAGE_SIZE);
+    let pages = pages + ledger_pages(request);
     Quota::charge(
         quota,
         request.caller,
@@ -90,13 +95,16 @@ impl Area {
         Self::new(list().map_err(own_memory_error)?, None, None)
     }
 
-    pub(crate) fn contiguous(quota: &Arc<Quota>, request: &Request) -> Outcome<Self> {
+    pub(crate) fn contiguous(
+        quota: &Arc<Quota>,
+        request: &Request,
+        reserver: &Reserver,
+    ) -> Outcome<Self> {
         require(request.address == 0, invalid(Cause::AddressGiven))?;
-        let length = request.spec.length as usize;
-        let charge = charge(quota, request, length.div_ceil(PAGE_SIZE))?;
-        let memory = Contiguous::new(length)
-            .map_err(|_| Status::NoMoreMemory.because(Cause::NoContiguousRam))?;
-        Self::new(memory, None, charge)
+        let pages = (request.spec.length as usize).div_ceil(PAGE_SIZE);
+        let charge = charge(quota, request, pages)?;
+        let frames = reserver.reserve(pages, ledger_pages(request), request.placement)?;
+        Self::new(Contiguous::new(frames)?, None, charge)
     }
 
     pub(crate) fn physical(quota: &Arc<Quota>, request: &Request, claim: Claim) -> Outcome<Self> {

@@ -9,7 +9,8 @@ use kernel::sync::{new_mutex, Arc, Mutex};
 
 use crate::access::{Caller, Right};
 use crate::fail::{require, Outcome};
-use crate::partition::Partition;
+use crate::partition::{Holding, Partition};
+use crate::sys::context;
 use crate::sys::rcu::{self, Rcu, RcuBox};
 use crate::system::System;
 use crate::uapi::id::WINDOW_SLOTS;
@@ -23,16 +24,10 @@ const SPARE_ATTACHMENTS: usize = 256;
 #[derive(Clone)]
 pub(crate) struct Attachment {
     pub(crate) partition: Arc<Partition>,
-    /// `None` if it may only read.
+    /// A copy of the holding's, for get and return. Both are `None` if it may only read.
     pub(crate) actor: Option<Actor>,
-}
-
-impl Attachment {
-    /// Tells whether the partition had been deleted, and the client held none of its blocks then.
-    fn end(&self) -> bool {
-        self.actor
-            .is_some_and(|actor| self.partition.remove_user(actor.holder()))
-    }
+    /// The last drop, which comes after every call that found the attachment, ends the holder.
+    holding: Option<Arc<Holding>>,
 }
 
 #[pin_data]
@@ -67,7 +62,9 @@ impl Client {
             .filter(|cell| !cell.is_empty())
             .filter_map(Rcu::cloned)
         {
-            attachment.end();
+            if let Some(holding) = attachment.holding {
+                holding.end();
+            }
         }
     }
 
@@ -76,14 +73,16 @@ impl Client {
         let partition = self.system.find(id)?;
         partition.check_access(self.caller, right)?;
         require(partition.is_reachable(), Status::NodeNotReachable)?;
-        let actor = (right == Right::Write)
-            .then(|| partition.add_user())
+        let holding = (right == Right::Write)
+            .then(|| Holding::new(partition.clone()))
             .transpose()?;
-        let attachment = Attachment { partition, actor };
-        let number = self
-            .insert(attachment.clone())
-            .inspect_err(|_| _ = attachment.end())?;
-        Ok((number, attachment))
+        let actor = holding.as_ref().map(|holding| holding.actor);
+        let attachment = Attachment {
+            partition,
+            actor,
+            holding,
+        };
+        Ok((self.insert(attachment.clone())?, attachment))
     }
 
     fn insert(&self, attachment: Attachment) -> Outcome<u32> {
@@ -103,11 +102,37 @@ impl Client {
         let attachment = self.attachment(number)?;
         self.cell(number)?.set(None);
         drop(changing);
-        if attachment.actor.is_some() && attachment.partition.is_alive() {
-            // Another thread may be taking a block under the holder that is about to be swept.
-            rcu::synchronize();
+        let Some(holding) = attachment.holding else {
+            return Ok(false);
+        };
+        if !attachment.partition.is_alive() {
+            return Ok(holding.end());
         }
-        Ok(attachment.end())
+        // Another thread may be taking a block at this moment, which the last drop will sweep up.
+        holding.give_up_blocks();
+        Ok(false)
+    }
+
+    /// Waits for a block.
+    pub(crate) fn get_wait(&self, number: u32, timeout_ns: i64) -> Outcome<u32> {
+        let Attachment {
+            partition, holding, ..
+        } = self.attachment(number)?;
+        let holding = holding.ok_or(Status::AccessDenied)?;
+        let index = partition.get_wait(&holding.actor, timeout_ns)?;
+        let rcu = rcu::read_lock();
+        let now = self
+            .cell(number)?
+            .read(&rcu)
+            .and_then(|it| it.holding.as_ref());
+        let refusal = match now {
+            _ if context::is_being_killed() => Status::Interrupted,
+            Some(now) if Arc::ptr_eq(now, &holding) => return Ok(index),
+            // Another thread has detached it.
+            _ => Status::InvalidParameter,
+        };
+        let _ = partition.give_up(&holding.actor, index, &rcu);
+        Err(refusal.into())
     }
 
     #[inline]

@@ -2,6 +2,14 @@
 
 //! Which of several partitions with one name ident prefers.
 
+use core::sync::atomic::{AtomicU64, Ordering};
+
+/// A number above that of every partition that was made on this node before, and above 0.
+pub(crate) fn next_birth() -> u64 {
+    static LAST: AtomicU64 = AtomicU64::new(0);
+    LAST.fetch_add(1, Ordering::Relaxed) + 1
+}
+
 /// A partition with the name that ident looks for.
 #[derive(Clone, Copy)]
 pub(crate) struct Match {
@@ -13,8 +21,8 @@ pub(crate) struct Match {
     pub(crate) is_own: bool,
     /// Whether this node is its home.
     pub(crate) is_local: bool,
-    /// By this node's clock, or 0 if that did not see it; then by the window's sequence.
-    pub(crate) created_at: (i64, u64),
+    /// By [`next_birth`], or 0 if it was not made here; then by the window's sequence.
+    pub(crate) created_at: (u64, u64),
 }
 
 impl Match {

@@ -80,8 +80,13 @@ impl Registry {
     }
 
     /// Makes the partition, if the table has room and its area is nobody else's.
-    pub(crate) fn create(&self, request: &Request, area: Area, extents: Extents) -> Outcome<u64> {
-        let ledger = OwnedLedger::allocate(&request.spec.layout())?;
+    pub(crate) fn create(
+        &self,
+        request: &Request,
+        area: Area,
+        extents: Extents,
+        ledger: OwnedLedger,
+    ) -> Outcome<u64> {
         let _module = ModuleRef::new()?;
         let share_of = request.caller.limited_user(Capability::SysResource);
         let is_own_memory = !request.spec.has(CONTIGUOUS | PHYSICAL);
@@ -92,8 +97,14 @@ impl Registry {
 
         let mut entries = self.entries.lock();
         let (parts, issued) = self.admit(&entries, share_of, extents.spans())?;
-        let partition =
-            Partition::new(parts.id(), request.spec, home, area.memory.clone(), ledger)?;
+        let partition = Partition::new(
+            parts.id(),
+            request.spec,
+            home,
+            area.memory.clone(),
+            ledger,
+            None,
+        )?;
         entries.reserve(1, GFP_KERNEL)?;
         self.table.insert(&partition)?;
         issued.store(parts.generation, Ordering::Release);

@@ -8,7 +8,7 @@ use crate::uapi::geometry::Geometry;
 use crate::uapi::ioctl::Create;
 use crate::uapi::ledger::Layout;
 use crate::uapi::name::{Name, NAME_SIZE};
-use crate::uapi::options::{check_create, CacheMode, DIRECT, PHYSICAL};
+use crate::uapi::options::{check_create, CacheMode, CONTIGUOUS, DIRECT, GLOBAL, PHYSICAL};
 use crate::uapi::status::{Cause, Status};
 
 /// What a partition is, apart from where it lies.
@@ -36,11 +36,37 @@ pub(crate) fn checked_name(field: &[u8; NAME_SIZE]) -> Outcome<Name> {
     Ok(Name::from_field(field).ok_or(Status::InvalidParameter.because(Cause::BadName))?)
 }
 
+/// Where contiguous RAM must lie.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Placement {
+    /// The physical address at or below which it must end.
+    pub(crate) below: Option<u64>,
+    pub(crate) numa_node: Option<u32>,
+}
+
+impl Placement {
+    fn check(raw: &Create) -> Outcome<Self> {
+        let numa_node = match (raw.has_numa_node, raw.numa_node) {
+            (0, 0) => None,
+            (1, number) => Some(number),
+            _ => return Err(Status::InvalidParameter.into()),
+        };
+        let below = Some(raw.below).filter(|&below| below != 0);
+        let this = Self { below, numa_node };
+        require(
+            this == Self::default() || raw.options & (CONTIGUOUS | GLOBAL) == CONTIGUOUS,
+            Status::InvalidOptions.because(Cause::Placement),
+        )?;
+        Ok(this)
+    }
+}
+
 pub(crate) struct Request {
     pub(crate) caller: Caller,
     pub(crate) spec: Spec,
     pub(crate) address: u64,
     pub(crate) cache: Option<CacheMode>,
+    pub(crate) placement: Placement,
 }
 
 impl Request {
@@ -54,6 +80,7 @@ impl Request {
         if raw.options & PHYSICAL == 0 {
             check_write_back(cache)?;
         }
+        let placement = Placement::check(raw)?;
         let geometry = Geometry::new(raw.length, raw.block_size)?;
         permissions.check_assignable(caller)?;
         if raw.options & PHYSICAL != 0 {
@@ -71,6 +98,7 @@ impl Request {
             spec,
             address: raw.address,
             cache,
+            placement,
         })
     }
 }

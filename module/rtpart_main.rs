@@ -5,14 +5,15 @@
 //! A call travels one way: [`device`], [`ioctl`] and [`client`], or [`driver`]; [`system`];
 //! [`registry`] or [`node`]; [`partition`]; [`window`] and the ledger. Imports point the same way.
 //!
-//! Get and return take no lock. Everything else takes them in this order:
+//! Get and return take no lock that sleeps. Locks are taken in this order:
 //!
 //! 1. the PCI topology
-//! 2. `System::naming`, `System::reserving`, `Node::membership`, `Client::changing`
-//! 3. `Member::creating`, then `Member::importing`
-//! 4. `Partition::inner`
+//! 2. `System::naming`, `Node::membership`, `Client::changing`
+//! 3. `Member::writing`, then `Member::importing`
+//! 4. `Partition::ending`, then `Partition::inner`
 //! 5. a process's mmap lock, then `Revocable::state`
-//! 6. `Registry::entries`, then the leaves: `Quota::users`, `Seat::leases`, `WaitQueue::sleepers`
+//! 6. `Registry::entries`, then the leaves: `Quota::users`, `Seat::leases`, `Reserver::clearings`
+//! 7. with interrupts off: `WaitQueue::line`, then `Seat::leaving`
 
 mod access;
 mod area;
@@ -28,6 +29,7 @@ mod partition;
 mod quota;
 mod registry;
 mod request;
+mod reserve;
 mod sys;
 mod system;
 mod table;
@@ -49,6 +51,10 @@ module! {
             default: 1024,
             description: "The size of this node's table of partitions, 1 to 16384",
         },
+        node_priority: u32 {
+            default: 50,
+            description: "The SCHED_FIFO priority of the threads that serve a window, 1 to 99",
+        },
     },
 }
 
@@ -67,9 +73,14 @@ impl kernel::Module for Rtpart {
             pr_err!("max_partitions must be 1 to {}\n", uapi::id::LOCAL_SLOTS);
             return Err(EINVAL);
         }
+        let node_priority = sys::param::value(module_parameters::node_priority.value());
+        if !(1..=sys::periodic::HIGHEST_PRIORITY).contains(&node_priority) {
+            pr_err!("node_priority must be 1 to 99\n");
+            return Err(EINVAL);
+        }
         // SAFETY: A module starts once, and the reaper is dropped after all that uses RCU cells.
         let _reaper = unsafe { Reaper::start() }?;
-        let _system = system::Running::start(max_partitions)?;
+        let _system = system::Running::start(max_partitions, node_priority)?;
         let _removals = RemovalWatch::register(system::device_removed)?;
         // SAFETY: It lives as long as the module.
         let _device = unsafe { Registration::new::<device::Device>(c"rtpart") }?;

@@ -15,6 +15,8 @@ use crate::partition::Partition;
 use crate::quota::Quota;
 use crate::registry::Registry;
 use crate::request::Request;
+use crate::reserve::Reserver;
+use crate::sys::memory::ledger::OwnedLedger;
 use crate::sys::memory::region::{self, Claim};
 use crate::sys::pci::{DeviceKey, Topology};
 use crate::sys::rcu::{self, Rcu, RcuBox};
@@ -29,13 +31,13 @@ static SYSTEM: Rcu<Arc<System>> = Rcu::empty();
 pub(crate) struct Running(Arc<System>);
 
 impl Running {
-    pub(crate) fn start(max_partitions: usize) -> Result<Self> {
+    pub(crate) fn start(max_partitions: usize, node_priority: u32) -> Result<Self> {
         let init = try_pin_init!(System {
             registry <- Registry::new(max_partitions),
-            node <- Node::new(),
+            node <- Node::new(node_priority),
             quota: Quota::new()?,
             naming <- new_mutex!(()),
-            reserving <- new_mutex!(()),
+            reserver <- Reserver::new(),
         });
         let system = Arc::pin_init(init, GFP_KERNEL)?;
         SYSTEM.set(Some(RcuBox::new(system.clone())?));
@@ -70,9 +72,8 @@ pub(crate) struct System {
     /// Held from looking for a `UNIQUE_NAME` until its partition exists.
     #[pin]
     naming: Mutex<()>,
-    /// Held while contiguous RAM is sought: two searches in step would spoil each other's ranges.
     #[pin]
-    reserving: Mutex<()>,
+    reserver: Reserver,
 }
 
 impl System {
@@ -115,7 +116,11 @@ impl System {
         mut request: Request,
         own_memory: impl FnOnce(&Arc<Quota>, &Request) -> Outcome<Area>,
     ) -> Outcome<u64> {
-        if let Some(member) = self.node.member().filter(|_| request.spec.has(GLOBAL)) {
+        let member = request
+            .spec
+            .has(GLOBAL)
+            .then(|| self.node.member_unless_stranded());
+        if let Some(member) = member.transpose()?.flatten() {
             let descriptor = member.describe(&request)?;
             let _naming = self.reserve_name(&request)?;
             return member.create(&request, descriptor);
@@ -127,9 +132,7 @@ impl System {
             // The device cannot go before its partition can be found.
             self.create_local(&request, Area::physical(&self.quota, &request, claim)?)
         } else if request.spec.has(CONTIGUOUS) {
-            let reserving = self.reserving.lock();
-            let area = Area::contiguous(&self.quota, &request)?;
-            drop(reserving);
+            let area = Area::contiguous(&self.quota, &request, &self.reserver)?;
             self.create_local(&request, area)
         } else {
             self.create_local(&request, own_memory(&self.quota, &request)?)
@@ -138,8 +141,9 @@ impl System {
 
     fn create_local(&self, request: &Request, area: Area) -> Outcome<u64> {
         let extents = Extents::of(&*area.memory)?;
+        let ledger = OwnedLedger::allocate(&request.spec.layout())?;
         let _naming = self.reserve_name(request)?;
-        self.registry.create(request, area, extents)
+        self.registry.create(request, area, extents, ledger)
     }
 
     /// Claims a physical range, telling a partition's claim on it from another driver's.
@@ -195,21 +199,16 @@ impl System {
 
     fn best_match(&self, caller: Caller, name: &Name, node: u32) -> Outcome<Option<Match>> {
         let member = self.node.member();
-        let own_node = member
-            .as_ref()
-            .map_or(LOCAL_NODE, |member| member.seat.node);
+        let own_node = self.node.id().unwrap_or(LOCAL_NODE);
         let is_searched = |home: u32| match node {
             ALL_NODES => true,
             OTHER_NODES => home != own_node,
             LOCAL_NODE => home == own_node,
             _ => home == node,
         };
-        if ![LOCAL_NODE, OTHER_NODES, ALL_NODES, own_node].contains(&node) {
-            member
-                .as_ref()
-                .ok_or(Status::InvalidNode)?
-                .seat
-                .check_node(node)?;
+        if ![LOCAL_NODE, ALL_NODES, own_node].contains(&node) {
+            self.node
+                .check_askable((node != OTHER_NODES).then_some(node))?;
         }
         let mut best: Option<Match> = None;
         let mut consider = |found: Match| {

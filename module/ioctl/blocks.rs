@@ -7,9 +7,11 @@ use kernel::prelude::*;
 use super::fields::{check_reserved, flag, reporting};
 use crate::client::Client;
 use crate::fail::{require, Outcome};
+use crate::partition::Partition;
 use crate::sys::{context, rcu, user};
+use crate::uapi::atomic::ROUNDS;
 use crate::uapi::geometry::MAX_BLOCKS;
-use crate::uapi::ioctl::{Batch, Get, GetWait, HandOver, PhysAddr, Ret, Wake};
+use crate::uapi::ioctl::{Batch, Get, GetWait, GiveUp, HandOver, PhysAddr, Ret, Wake};
 use crate::uapi::status::Status;
 
 /// The bytes of a batch's array that are dealt with in one read-side section.
@@ -42,22 +44,22 @@ pub(super) fn ret(client: &Client, request: &mut Ret) -> Outcome<u32> {
 pub(super) fn get_wait(client: &Client, request: &mut GetWait) -> Outcome<u32> {
     check_reserved(request.reserved)?;
     check_output(request.probe)?;
-    let attachment = client.attachment(request.attachment)?;
-    require(attachment.actor.is_some(), Status::AccessDenied)?;
-    attachment.partition.get_wait(request.timeout_ns, |rcu| {
-        let (partition, actor) = client.writer(request.attachment, rcu)?;
-        require(
-            core::ptr::eq(partition, &*attachment.partition),
-            Status::InvalidParameter,
-        )?;
-        partition.get_if_any(actor, rcu)
-    })
+    client.get_wait(request.attachment, request.timeout_ns)
+}
+
+pub(super) fn give_up(client: &Client, request: &mut GiveUp) -> Outcome<u32> {
+    let rcu = rcu::read_lock();
+    let (partition, actor) = client.writer(request.attachment, &rcu)?;
+    partition.give_up(actor, request.index, &rcu).map(|()| 0)
 }
 
 pub(super) fn wake(client: &Client, request: &mut Wake) -> Outcome<u32> {
     check_reserved(request.reserved)?;
     let rcu = rcu::read_lock();
-    client.writer(request.attachment, &rcu)?.0.wake(&rcu);
+    client
+        .writer(request.attachment, &rcu)?
+        .0
+        .serve_waiters(usize::MAX);
     Ok(0)
 }
 
@@ -129,7 +131,11 @@ fn get_batch<const WIDTH: usize>(client: &Client, request: &mut Batch) -> Outcom
         let filled = chunk.get(..got * WIDTH).unwrap_or_default();
         if let Err(error) = user::write(address, filled) {
             // The array was unmapped under us. Nobody would ever return these.
-            let _ = ret_chunk::<WIDTH>(client, &mut { *request }, filled);
+            let rcu = rcu::read_lock();
+            let (partition, actor) = client.writer(request.attachment, &rcu)?;
+            for index in indices_in::<WIDTH>(filled, partition, request.base) {
+                let _ = partition.give_up(actor, index, &rcu);
+            }
             return Err(error.into());
         }
         request.done += got as u32;
@@ -154,27 +160,25 @@ fn get_chunk<const WIDTH: usize>(
         (false, _) => partition.get_if_any(actor, &rcu)?,
     };
     let Some(first) = first else { return Ok(0) };
-    let indices = partition.gets_from(actor, first, &rcu);
     let (base, geometry) = (request.base, partition.spec.geometry);
-    let mut got = 0;
-    // The elements come first, so that no block is taken for which there is no room.
-    for (element, index) in chunk.chunks_exact_mut(WIDTH).zip(indices) {
+    let put = |element: &mut [u8], index| {
         let address = base.wrapping_add(geometry.offset_of(index));
         element.copy_from_slice(&address.to_le_bytes()[..WIDTH]);
-        got += 1;
-    }
-    Ok(got)
+    };
+    let mut elements = chunk.chunks_exact_mut(WIDTH);
+    put(elements.next().ok_or(Status::InvalidParameter)?, first);
+    Ok(1 + partition.get_more(actor, first, elements, put, &rcu))
 }
 
 fn ret_batch<const WIDTH: usize>(client: &Client, request: &mut Batch) -> Outcome {
-    let mut buffer = [0; CHUNK];
+    let (mut buffer, mut rounds) = ([0; CHUNK], ROUNDS);
     loop {
         let (address, chunk) = next_chunk::<WIDTH>(request, &mut buffer);
         user::read(address, chunk)?;
         match ret_chunk::<WIDTH>(client, request, chunk) {
-            // Repeating the call would return the first ones twice.
+            // The caller must not repeat the call: that would return the first ones twice.
             Err(fail) if fail.is_contention() && request.done != 0 => {
-                return Err(Status::NodeNotReachable.into())
+                rounds = rounds.checked_sub(1).ok_or(Status::NodeNotReachable)?;
             }
             outcome => outcome?,
         }
@@ -185,15 +189,25 @@ fn ret_batch<const WIDTH: usize>(client: &Client, request: &mut Batch) -> Outcom
     }
 }
 
+/// The blocks whose addresses are in `chunk`, for an area at `base`.
+#[inline(always)]
+fn indices_in<'a, const WIDTH: usize>(
+    chunk: &'a [u8],
+    partition: &Partition,
+    base: u64,
+) -> impl Iterator<Item = u32> + 'a {
+    let geometry = partition.spec.geometry;
+    chunk.chunks_exact(WIDTH).map(move |element| {
+        let mut address = [0; 8];
+        address[..WIDTH].copy_from_slice(element);
+        geometry.index_at(u64::from_le_bytes(address).wrapping_sub(base))
+    })
+}
+
 /// Returns the blocks whose addresses are in `chunk`, counting them in `request.done`.
 fn ret_chunk<const WIDTH: usize>(client: &Client, request: &mut Batch, chunk: &[u8]) -> Outcome {
     let rcu = rcu::read_lock();
     let (partition, actor) = client.writer(request.attachment, &rcu)?;
-    let (base, geometry) = (request.base, partition.spec.geometry);
-    let indices = chunk.chunks_exact(WIDTH).map(|element| {
-        let mut address = [0; 8];
-        address[..WIDTH].copy_from_slice(element);
-        geometry.index_at(u64::from_le_bytes(address).wrapping_sub(base))
-    });
+    let indices = indices_in::<WIDTH>(chunk, partition, request.base);
     partition.ret_many(actor, indices, &mut request.done, &rcu)
 }

@@ -76,6 +76,7 @@ fn dispatch_any(call: &Call<'_>) -> Outcome<u32> {
         Get::NUMBER => call.serve(blocks::get),
         Ret::NUMBER => call.serve(blocks::ret),
         GetWait::NUMBER => call.serve(blocks::get_wait),
+        GiveUp::NUMBER => call.serve(blocks::give_up),
         Wake::NUMBER => call.serve(blocks::wake),
         Batch::NUMBER => call.serve(blocks::batch),
         HandOver::NUMBER => call.serve(blocks::hand_over),
@@ -86,6 +87,7 @@ fn dispatch_any(call: &Call<'_>) -> Outcome<u32> {
         Format::NUMBER => call.serve(nodes::format),
         Nodes::NUMBER => call.serve(nodes::nodes),
         Probe::NUMBER => call.serve(process::probe),
+        Fence::NUMBER => call.serve(process::fence),
         _ => Err(ENOTTY.into()),
     }
 }

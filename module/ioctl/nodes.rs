@@ -63,11 +63,7 @@ pub(super) fn format(client: &Client, request: &mut Format) -> Outcome<u32> {
 }
 
 pub(super) fn nodes(client: &Client, reply: &mut Nodes) -> Outcome<u32> {
-    *reply = client
-        .system
-        .node
-        .member()
-        .map_or(Nodes::zeroed(), |member| member.seat.report());
+    *reply = client.system.node.report().unwrap_or(Nodes::zeroed());
     if client.caller.check_raw_io().is_err() {
         reply.window_start = 0;
     }

@@ -4,11 +4,17 @@
 
 use crate::client::Client;
 use crate::fail::{require, Outcome};
-use crate::sys::user;
-use crate::uapi::ioctl::{Probe, PROBE_READ, PROBE_STRING, PROBE_WRITE};
+use crate::sys::{fence::fence_own_threads, user};
+use crate::uapi::ioctl::{Fence, Probe, PROBE_READ, PROBE_STRING, PROBE_WRITE};
 use crate::uapi::status::Status;
 
 const LONGEST_PROBE: u32 = 64 << 10;
+
+pub(super) fn fence(_: &Client, request: &mut Fence) -> Outcome<u32> {
+    require(request.reserved == 0, Status::InvalidParameter)?;
+    fence_own_threads()?;
+    Ok(0)
+}
 
 pub(super) fn probe(_: &Client, request: &mut Probe) -> Outcome<u32> {
     let Probe {

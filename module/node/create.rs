@@ -11,8 +11,8 @@ use kernel::page::PAGE_SIZE;
 use super::member::{permissions_of, Birth, Member};
 use crate::access::{Caller, Right};
 use crate::fail::{invalid, require, Fail, Outcome};
-use crate::quota;
 use crate::request::{check_write_back, Request};
+use crate::sys::time::{self, Delta, Instant};
 use crate::sys::{context, cred::Capability};
 use crate::uapi::atomic::Shared;
 use crate::uapi::id::{LAST_GENERATION, WINDOW_SLOTS};
@@ -23,6 +23,7 @@ use crate::uapi::status::{Cause, Status};
 use crate::uapi::window::{Descriptor, Entry, Phase, Span, State, HEAP_START};
 use crate::window::space::{Survey, Tenure};
 use crate::window::{format, seat::Seat};
+use crate::{ident, quota};
 
 const LONGEST_BACKOFF_MS: u64 = 8;
 
@@ -31,15 +32,17 @@ type Attempt<T> = Outcome<Result<T, Fail>>;
 
 /// Repeats `attempt` for as long as a living node can take to get out of the way.
 fn patiently<T>(seat: &Seat, mut attempt: impl FnMut() -> Attempt<T>) -> Outcome<T> {
-    let deadline = context::now_ms() + 2 * i64::from(seat.timeout_ms);
+    let (start, limit_ms) = (Instant::now(), 2 * seat.timeout.as_millis());
     loop {
         seat.check_current()?;
         match attempt()? {
-            Err(_) if context::now_ms() < deadline && !context::is_being_killed() => {}
+            Err(_) if start.elapsed().as_millis() < limit_ms && !context::is_being_killed() => {}
             outcome => return outcome,
         }
         // By chance, so that two who step back together do not meet again.
-        context::sleep_ms(1 + (context::random() % LONGEST_BACKOFF_MS) as u32);
+        time::sleep(Delta::from_millis(
+            1 + (context::random() % LONGEST_BACKOFF_MS) as i64,
+        ));
     }
 }
 
@@ -96,21 +99,27 @@ impl Member {
 
     pub(crate) fn create(&self, request: &Request, mut descriptor: Descriptor) -> Outcome<u64> {
         let (seat, creator) = (&*self.seat, request.caller);
-        let is_open = self.creating.lock();
-        require(*is_open, Status::NodeNotReachable)?;
+        let _writing = self.writing.lock();
+        seat.check_current()?;
+        let mark = seat.mark()?;
         check_limits(seat, creator, &descriptor)?;
         seat.metadata().sequence.increment();
         descriptor.sequence = seat.metadata().sequence.load();
 
         let draft = patiently(seat, || Draft::claim(seat))?;
         let descriptor = patiently(seat, || draft.reserve(descriptor))?;
-        draft.prepare(&descriptor)?;
-        let id = patiently(seat, || draft.publish(creator, &descriptor))?;
+        // A window that is away reads as empty, so nothing is written on the word of such a look.
+        let check_steady = || {
+            seat.check_current()
+                .and_then(|()| seat.check_steady_since(mark))
+        };
+        draft.prepare(&descriptor, check_steady)?;
+        let id = patiently(seat, || draft.publish(creator, &descriptor, check_steady))?;
         if let Some(birth) = self.births.lock().get_mut(draft.index) {
             *birth = Some(Birth {
                 id,
                 creator,
-                at: context::now_ns(),
+                at: ident::next_birth(),
             });
         }
         Ok(id)
@@ -221,12 +230,8 @@ impl<'a> Draft<'a> {
     }
 
     /// Zeroes the reserved space, and opens the ledger in it.
-    fn prepare(&self, descriptor: &Descriptor) -> Outcome {
-        let zero = |piece: &[Shared]| {
-            self.seat
-                .check_current()
-                .map(|()| piece.iter().for_each(Shared::zero))
-        };
+    fn prepare(&self, descriptor: &Descriptor, check_steady: impl Fn() -> Outcome) -> Outcome {
+        let zero = |piece: &[Shared]| check_steady().map(|()| piece.iter().for_each(Shared::zero));
         if descriptor.is_carved() {
             format::in_pieces(&self.seat.window, descriptor.area_span(), zero)?;
         }
@@ -236,7 +241,12 @@ impl<'a> Draft<'a> {
     }
 
     /// Makes the partition live, unless a rival has its name or its area. Returns its id.
-    fn publish(&self, creator: Caller, own: &Descriptor) -> Attempt<u64> {
+    fn publish(
+        &self,
+        creator: Caller,
+        own: &Descriptor,
+        check_steady: impl Fn() -> Outcome,
+    ) -> Attempt<u64> {
         // It is ready already if the last attempt was held up, and nobody has pushed it back.
         self.advance(Phase::Reserved, Phase::Ready);
         for (index, entry) in self.seat.metadata().directory.iter().enumerate() {
@@ -263,6 +273,7 @@ impl<'a> Draft<'a> {
                 _ => {}
             }
         }
+        check_steady()?;
         let live = self.claimed.published();
         if !self.entry.change(self.claimed.at(Phase::Ready), live) {
             return contended();

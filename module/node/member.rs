@@ -4,14 +4,16 @@
 //!
 //! A partition is *imported* on its first use here: checked, copied, and leased until it is deleted.
 
+use core::sync::atomic::{AtomicBool, Ordering};
+
 use kernel::page::PAGE_SIZE;
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, Arc, Mutex};
 
 use crate::access::{Caller, Permissions, Right};
-use crate::fail::{invalid, require, Outcome};
+use crate::fail::{invalid, require, Fail, Outcome};
 use crate::ident::Match;
-use crate::partition::{Home, Partition};
+use crate::partition::{End, Home, Import, Partition};
 use crate::request::{checked_name, Spec};
 use crate::sys::rcu;
 use crate::sys::sort::sort;
@@ -21,27 +23,31 @@ use crate::uapi::id::{IdParts, LOCAL_SLOTS, WINDOW_SLOTS};
 use crate::uapi::name::Name;
 use crate::uapi::status::{Cause, Status};
 use crate::uapi::window::Descriptor;
+use crate::window::directory::Listed;
 use crate::window::lease::Lease;
-use crate::window::seat::{Listed, Seat};
+use crate::window::seat::Seat;
 
 /// A partition that was created on this node since it joined.
 #[derive(Clone, Copy)]
 pub(super) struct Birth {
     pub(super) id: u64,
     pub(super) creator: Caller,
-    pub(super) at: i64,
+    pub(super) at: u64,
 }
 
 #[pin_data]
 pub(crate) struct Member {
     pub(crate) seat: Arc<Seat>,
-    imports: Table,
-    /// Whether this node may still import. Its lock covers writes to `imports`.
+    pub(super) imports: Table,
+    /// Whether the seat is lost, and nothing here writes to the window any more.
+    has_stopped: AtomicBool,
+    /// Covers writes to `imports`. Nothing is imported under it once the seat is lost.
     #[pin]
-    importing: Mutex<bool>,
-    /// Whether this node may still create. It is held throughout, so that leaving waits.
+    importing: Mutex<()>,
+    /// Held through a create or an eviction's sweep, so that stopping waits. None begins once the
+    /// seat is lost.
     #[pin]
-    pub(super) creating: Mutex<bool>,
+    pub(super) writing: Mutex<()>,
     /// By directory entry, for ident's preferences.
     #[pin]
     pub(super) births: Mutex<KVec<Option<Birth>>>,
@@ -60,8 +66,9 @@ impl Member {
         let init = try_pin_init!(Self {
             seat,
             imports: Table::new(LOCAL_SLOTS, WINDOW_SLOTS)?,
-            importing <- new_mutex!(true),
-            creating <- new_mutex!(true),
+            has_stopped: AtomicBool::new(false),
+            importing <- new_mutex!(()),
+            writing <- new_mutex!(()),
             births <- new_mutex!(KVec::from_elem(None, WINDOW_SLOTS, GFP_KERNEL)?),
         });
         Arc::pin_init(init, GFP_KERNEL)
@@ -85,8 +92,8 @@ impl Member {
         if let Some(partition) = imported() {
             return Ok(partition);
         }
-        let is_open = self.importing.lock();
-        require(*is_open, Status::NodeNotReachable)?;
+        let _importing = self.importing.lock();
+        self.seat.check_current()?;
         imported().map_or_else(|| self.import(id, &listed), Ok)
     }
 
@@ -107,16 +114,19 @@ impl Member {
             permissions: permissions_of(descriptor),
         };
         let area = seat.window.part(area, Lease::take(seat, listed)?)?;
-        let ledger = seat.ledger_of(descriptor, Lease::take(seat, listed)?)?;
-        let home = Home::Window {
-            seat: seat.clone(),
-            node: listed.state.node(),
-        };
-        let partition = Partition::new(id, spec, home, area, ledger)?;
+        let (ledger, lease) = (seat.ledger_of(descriptor, ())?, Lease::take(seat, listed)?);
+        let import = Import::new(seat.clone(), listed.state.node(), spec.geometry.blocks())?;
+        // A descriptor that was read as the window went away may be torn.
+        require(
+            seat.look_up(id)?.descriptor == *descriptor,
+            Status::NodeNotReachable,
+        )?;
+        let partition = Partition::new(id, spec, Home::Window(import), area, ledger, Some(lease))?;
         partition.update_bar(&rcu::read_lock());
         // Only a damaged directory gives away an entry that this node has a lease on.
         if let Some(previous) = self.imports.occupant(IdParts::of(id).slot) {
-            previous.withdraw(false);
+            previous.withdraw(End::Deleted);
+            previous.try_release();
         }
         self.imports.insert(&partition)?;
         Ok(partition)
@@ -124,41 +134,88 @@ impl Member {
 
     /// Lets go of an imported partition if the directory no longer has it.
     pub(crate) fn drop_if_deleted(&self, partition: &Partition) {
-        let is_listed = self.seat.look_up(partition.id).is_ok();
-        if !is_listed || !partition.is_alive() {
-            partition.withdraw(!self.seat.is_current());
+        let is_unlisted = |fail: Fail| fail.status() != Status::NodeNotReachable;
+        if self
+            .seat
+            .is_sure(|| self.seat.look_up(partition.id).is_err_and(is_unlisted))
+        {
+            partition.withdraw(End::Deleted);
+        }
+        self.try_forget(partition);
+    }
+
+    /// Acknowledges the end of a partition, unless it lives or a call is still inside it.
+    fn try_forget(&self, partition: &Partition) -> bool {
+        let is_released = partition.try_release();
+        if is_released {
             let _importing = self.importing.lock();
             self.imports.remove(partition);
         }
-    }
-
-    /// Lets go of what other nodes have deleted, and of everything if this node has lost its seat.
-    pub(super) fn tend(&self) {
-        self.imports
-            .all()
-            .for_each(|partition| self.drop_if_deleted(&partition));
+        is_released
     }
 
     pub(super) fn update_bars(&self) {
         let rcu = rcu::read_lock();
         self.imports
             .all_under(&rcu)
-            .for_each(|partition| _ = partition.update_bar(&rcu));
+            .for_each(|partition| partition.update_bar(&rcu));
     }
 
-    pub(super) fn holds_blocks(&self) -> bool {
-        self.seat.is_current() && self.imports.all().any(|partition| partition.is_held_here())
-    }
-
-    /// Lets go of everything, for good.
-    pub(super) fn close(&self) {
-        *self.creating.lock() = false;
-        let mut is_open = self.importing.lock();
-        *is_open = false;
-        for partition in self.imports.all() {
-            partition.withdraw(true);
-            self.imports.remove(&partition);
+    pub(super) fn beat(&self) {
+        if !self.has_stopped.load(Ordering::SeqCst) {
+            self.seat.beat();
         }
+    }
+
+    /// Loses the seat and withdraws every partition, unless this node holds a block.
+    pub(super) fn leave_if_unused(&self) -> Outcome {
+        let look = || {
+            let check = |it: Arc<Partition>| require(!it.is_held_here()?, Status::PartitionInUse);
+            self.imports.all().try_for_each(check)
+        };
+        self.seat.check_current()?;
+        // Without the bars first, so that a leave which is bound to fail refuses no get.
+        look()?;
+        let _importing = self.importing.lock();
+        self.seat.lose_if_unused(|| {
+            self.imports
+                .all()
+                .for_each(|partition| partition.raise_bar(&rcu::read_lock()));
+            look()
+        })?;
+        self.imports
+            .all()
+            .for_each(|partition| partition.withdraw(End::Left));
+        Ok(())
+    }
+
+    /// Takes the window from every process. The seat must be lost.
+    pub(super) fn withdraw_all(&self) {
+        let _importing = self.importing.lock();
+        self.imports
+            .all()
+            .for_each(|partition| partition.withdraw(End::Lost));
+    }
+
+    /// After [`Self::withdraw_all`], gives up the seat or acknowledges its loss, unless a call is
+    /// still at work in the window. Tells whether none is.
+    pub(super) fn try_stop(&self) -> bool {
+        let busy = self
+            .imports
+            .all()
+            .filter(|partition| !self.try_forget(partition));
+        let Some(_writing) = (busy.count() == 0)
+            .then(|| self.writing.try_lock())
+            .flatten()
+        else {
+            return false;
+        };
+        // While the window is away or memory is short, the next try does it, or the next join.
+        let _ = self.seat.resign();
+        if !self.has_stopped.swap(true, Ordering::SeqCst) {
+            self.seat.acknowledge_eviction();
+        }
+        true
     }
 
     /// Shows `consider` the partitions called `name` whose home `is_searched`.

@@ -1,99 +1,124 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Get, return and hand-over. Only waiting sleeps; the rest can run in a hard interrupt.
-
-use core::ops::ControlFlow;
+//! Get, return and hand-over. All of it can run in a hard interrupt.
 
 use kernel::prelude::*;
-use kernel::time::NSEC_PER_MSEC;
 
-use super::{Home, Partition};
+use super::Partition;
 use crate::fail::{require, Fail, Outcome};
-use crate::sys::{context, rcu};
+use crate::sys::rcu;
 use crate::uapi::ledger::{Actor, Holder, Ledger, Refusal};
 use crate::uapi::status::Status;
-
-/// How often a waiter looks for a block from another node, which has no way to wake it.
-const POLL_NS: i64 = NSEC_PER_MSEC;
+use crate::window::bar::Hands;
 
 impl Partition {
-    #[inline]
-    fn ledger<'a>(&'a self, rcu: &'a rcu::Guard) -> Outcome<&'a Ledger<'a>> {
-        // The ledger's bar is not enough: after an eviction its space may be another partition's.
-        require(self.is_entitled(), Status::NodeNotReachable)?;
-        self.ledger
-            .read(rcu)
-            .map(|ledger| ledger.get())
-            .ok_or_else(|| self.fate())
-    }
-
     /// Acts for this node's kernel code.
     pub(crate) fn driver(&self) -> Actor {
         Actor::new(Holder::new(self.own_node(), Holder::DRIVER))
     }
 
-    /// Bars this node from the ledger while the home is out of reach, and tells whether it is.
-    ///
-    /// The bar is how `DIRECT` calls learn of it.
-    pub(crate) fn update_bar(&self, rcu: &rcu::Guard) -> bool {
-        let is_barred = !self.is_reachable();
-        if let Ok(ledger) = self.ledger(rcu) {
-            let gate = ledger.gate();
-            // If this node was paused just now, the bar that it lifted may be an evictor's.
-            if gate.set_barred(self.own_node(), is_barred) && !self.is_entitled() {
-                gate.set_barred(self.own_node(), true);
-            }
-        }
-        is_barred
+    fn is_barred(&self, ledger: &Ledger<'_>, hands: Hands) -> bool {
+        self.import()
+            .is_some_and(|it| it.seat.update_bar(ledger.gate(), it.node, hands))
+    }
+
+    /// Bars this node from the ledger while the home is out of reach.
+    pub(crate) fn update_bar(&self, rcu: &rcu::Guard) {
+        let _ = self.with_ledger(rcu, |ledger| Ok(self.is_barred(ledger, Hands::Empty)));
+    }
+
+    pub(crate) fn raise_bar(&self, rcu: &rcu::Guard) {
+        let _ = self.with_ledger(rcu, |ledger| {
+            Ok(ledger.gate().set_barred(self.own_node(), true))
+        });
     }
 
     #[cold]
-    fn explain(&self, refusal: Refusal, rcu: &rcu::Guard) -> Fail {
+    #[inline(never)]
+    pub(super) fn explain(&self, refusal: Refusal, ledger: &Ledger<'_>, hands: Hands) -> Fail {
+        let is_closed = || {
+            self.seat()
+                .is_none_or(|seat| seat.is_sure(|| !ledger.gate().is_open()))
+        };
         match refusal {
-            Refusal::Closed => Status::ObjectDeleted.into(),
-            Refusal::Barred if self.update_bar(rcu) => Status::NodeNotReachable.into(),
-            Refusal::Barred | Refusal::Contended => EAGAIN.into(),
+            Refusal::Closed if is_closed() => Status::ObjectDeleted.into(),
+            Refusal::Closed | Refusal::Barred if self.is_barred(ledger, hands) => {
+                Status::NodeNotReachable.into()
+            }
+            Refusal::Closed | Refusal::Barred | Refusal::Contended => EAGAIN.into(),
             Refusal::Empty => Status::NoMoreMemory.into(),
             Refusal::NotOut => Status::InvalidBlock.into(),
             Refusal::InUse => Status::PartitionInUse.into(),
         }
     }
 
-    /// Takes a block, and returns its index.
-    #[inline(always)]
-    pub(crate) fn get(&self, actor: &Actor, rcu: &rcu::Guard) -> Outcome<u32> {
-        let ledger = self.ledger(rcu)?;
-        ledger.get(actor, None).map_err(|refusal| {
-            if refusal == Refusal::Empty {
-                ledger.count_failed_get();
-            }
-            self.explain(refusal, rcu)
-        })
-    }
-
-    /// Like [`Self::get`], for callers to whom finding none is no failure.
-    #[inline]
-    pub(crate) fn get_if_any(&self, actor: &Actor, rcu: &rcu::Guard) -> Outcome<Option<u32>> {
-        match self.ledger(rcu)?.get(actor, None) {
-            Ok(index) => Ok(Some(index)),
-            Err(Refusal::Empty) => Ok(None),
-            Err(refusal) => Err(self.explain(refusal, rcu)),
+    /// Takes care of a block that a get could not put back.
+    #[cold]
+    #[inline(never)]
+    pub(super) fn put_off(&self, index: u32) {
+        if let Some(import) = self.import() {
+            import.put_off(index);
         }
     }
 
-    /// Block `first`, which the caller has just got, and then one more get for each item asked for.
+    /// Takes a block, and returns its index.
     #[inline(always)]
-    pub(crate) fn gets_from<'a>(
-        &'a self,
-        actor: &'a Actor,
-        first: u32,
-        rcu: &'a rcu::Guard,
-    ) -> impl Iterator<Item = u32> + 'a {
-        let (ledger, mut last) = (self.ledger(rcu).ok(), None);
-        core::iter::from_fn(move || {
-            last = Some(last.map_or(Some(first), |last| ledger?.get_after(actor, last))?);
-            last
+    pub(crate) fn get(&self, actor: &Actor, rcu: &rcu::Guard) -> Outcome<u32> {
+        self.with_ledger(
+            rcu,
+            #[inline(always)]
+            |ledger| {
+                ledger
+                    .get_noting(actor, None, |index| self.put_off(index))
+                    .map_err(|refusal| {
+                        if refusal == Refusal::Empty {
+                            ledger.count_failed_get();
+                        }
+                        self.explain(refusal, ledger, Hands::Empty)
+                    })
+            },
+        )
+    }
+
+    /// Like [`Self::get`], for callers to whom finding none is no failure.
+    pub(crate) fn get_if_any(&self, actor: &Actor, rcu: &rcu::Guard) -> Outcome<Option<u32>> {
+        self.with_ledger(rcu, |ledger| {
+            match ledger.get_noting(actor, None, |index| self.put_off(index)) {
+                Ok(index) => Ok(Some(index)),
+                Err(Refusal::Empty) => Ok(None),
+                Err(refusal) => Err(self.explain(refusal, ledger, Hands::Empty)),
+            }
         })
+    }
+
+    /// Gets a block for each of `places`, and counts them. The caller has just got block `previous`.
+    #[inline(always)]
+    pub(crate) fn get_more<P>(
+        &self,
+        actor: &Actor,
+        mut previous: u32,
+        places: impl Iterator<Item = P>,
+        put: impl Fn(P, u32),
+        rcu: &rcu::Guard,
+    ) -> usize {
+        let outcome = self.with_ledger(
+            rcu,
+            #[inline(always)]
+            |ledger| {
+                let mut got = 0;
+                for place in places {
+                    let Some(index) =
+                        ledger.get_after_noting(actor, previous, |it| self.put_off(it))
+                    else {
+                        break;
+                    };
+                    put(place, index);
+                    (previous, got) = (index, got + 1);
+                }
+                Ok(got)
+            },
+        );
+        outcome.unwrap_or(0)
     }
 
     /// Returns blocks until one is refused, and adds those before it to `done`.
@@ -105,25 +130,54 @@ impl Partition {
         done: &mut u32,
         rcu: &rcu::Guard,
     ) -> Outcome {
-        let (returned, outcome) = self.ledger(rcu)?.put_many(actor, indices);
-        *done += returned;
-        self.wake(rcu);
-        outcome.map_err(|refusal| self.explain(refusal, rcu))
+        self.with_ledger(
+            rcu,
+            #[inline(always)]
+            |ledger| {
+                let (returned, outcome) = ledger.put_many(actor, indices);
+                *done += returned;
+                self.serve_waiters(returned as usize);
+                outcome.map_err(|refusal| self.explain(refusal, ledger, Hands::Full))
+            },
+        )
     }
 
     #[inline(always)]
     pub(crate) fn ret(&self, actor: &Actor, index: u32, rcu: &rcu::Guard) -> Outcome {
-        self.ledger(rcu)?
-            .put(actor, None, index)
-            .map_err(|refusal| self.explain(refusal, rcu))?;
-        self.wake(rcu);
+        self.with_ledger(
+            rcu,
+            #[inline(always)]
+            |ledger| {
+                let outcome = ledger.put(actor, None, index);
+                outcome.map_err(|refusal| self.explain(refusal, ledger, Hands::Full))
+            },
+        )?;
+        self.serve_waiters(1);
         Ok(())
     }
 
-    /// Has the first waiter look for a block.
-    #[inline]
-    pub(crate) fn wake(&self, rcu: &rcu::Guard) {
-        self.waiters.wake(rcu);
+    /// Returns a block of `actor`'s that nobody would return later, whatever keeps others out.
+    ///
+    /// A silent home is no obstacle, since the ledger lies in the window.
+    pub(crate) fn give_up(&self, actor: &Actor, index: u32, rcu: &rcu::Guard) -> Outcome {
+        // An evictor takes the seat before it frees a block, so the seat stands in for the bar.
+        let is_own =
+            |holder| holder == actor.holder() && self.seat().is_none_or(|it| it.is_current());
+        let mark = self.seat().map(|seat| (seat, seat.mark()));
+        let outcome = self.with_ledger(rcu, |ledger| {
+            require(ledger.put_own(index, is_own), Status::InvalidBlock)
+        });
+        let was_away = || {
+            mark.is_some_and(|(seat, mark)| {
+                (mark.is_err() || seat.mark() != mark) && !seat.is_lost()
+            })
+        };
+        match outcome {
+            Ok(()) => self.serve_waiters(1),
+            Err(_) if self.is_alive() && was_away() => self.put_off(index),
+            Err(fail) => return Err(fail),
+        }
+        Ok(())
     }
 
     pub(crate) fn generation_of(
@@ -132,9 +186,10 @@ impl Partition {
         index: u32,
         rcu: &rcu::Guard,
     ) -> Outcome<u64> {
-        self.ledger(rcu)?
-            .generation_of(actor, index)
-            .map_err(|refusal| self.explain(refusal, rcu))
+        self.with_ledger(rcu, |ledger| {
+            let outcome = ledger.generation_of(actor, index);
+            outcome.map_err(|refusal| self.explain(refusal, ledger, Hands::Full))
+        })
     }
 
     pub(crate) fn adopt(
@@ -144,49 +199,9 @@ impl Partition {
         generation: u64,
         rcu: &rcu::Guard,
     ) -> Outcome {
-        self.ledger(rcu)?
-            .adopt(actor, index, generation)
-            .map_err(|refusal| self.explain(refusal, rcu))
-    }
-
-    /// Waits its turn for a block. `try_get` must not sleep; it asks anew each time who the caller
-    /// is, since another thread may detach it meanwhile.
-    pub(crate) fn get_wait(
-        &self,
-        timeout_ns: i64,
-        try_get: impl Fn(&rcu::Guard) -> Outcome<Option<u32>>,
-    ) -> Outcome<u32> {
-        let deadline = if timeout_ns < 0 {
-            i64::MAX
-        } else {
-            context::now_ns().saturating_add(timeout_ns)
-        };
-        let nap = if matches!(self.home, Home::Local { .. }) {
-            i64::MAX
-        } else {
-            POLL_NS
-        };
-        let attempt = || match try_get(&rcu::read_lock()) {
-            Ok(Some(index)) => ControlFlow::Break(Ok(index)),
-            Ok(None) => ControlFlow::Continue(nap),
-            Err(fail) if fail.is_contention() => ControlFlow::Continue(POLL_NS),
-            Err(fail) => ControlFlow::Break(Err(fail)),
-        };
-        if self.waiters.is_empty() {
-            if let ControlFlow::Break(outcome) = attempt() {
-                return outcome;
-            }
-        }
-        let with_ledger =
-            |operation: &dyn Fn(&Ledger<'_>)| self.ledger(&rcu::read_lock()).map(operation);
-        let announce = |any| _ = with_ledger(&|ledger| ledger.set_waiting(self.own_node(), any));
-        self.waiters
-            .wait(deadline, announce, attempt)
-            .unwrap_or_else(|error| {
-                if error == ETIMEDOUT {
-                    with_ledger(&|ledger| ledger.count_failed_get())?;
-                }
-                Err(error.into())
-            })
+        self.with_ledger(rcu, |ledger| {
+            let outcome = ledger.adopt(actor, index, generation);
+            outcome.map_err(|refusal| self.explain(refusal, ledger, Hands::Empty))
+        })
     }
 }

@@ -3,9 +3,12 @@
 //! One partition, from when it can be found until its last user lets go.
 
 mod blocks;
+mod ending;
 mod holders;
+mod home;
 mod report;
 mod users;
+mod waiting;
 
 use core::sync::atomic::{AtomicBool, Ordering};
 
@@ -14,30 +17,24 @@ use kernel::sync::{new_mutex, Arc, Mutex};
 
 use crate::access::{Caller, Right};
 use crate::fail::{require, Fail, Outcome};
+use crate::ident;
 use crate::request::Spec;
 use crate::sys::cred::{self, Capability};
 use crate::sys::mapping::{OnFork, Revocable};
 use crate::sys::memory::ledger::OwnedLedger;
 use crate::sys::memory::Memory;
 use crate::sys::rcu::{self, Rcu, RcuBox};
-use crate::sys::{context, wait_queue::WaitQueue};
+use crate::sys::wait_queue::WaitQueue;
 use crate::uapi::ioctl::{REGION_AREA, REGION_LEDGER};
-use crate::uapi::ledger::Refusal;
+use crate::uapi::ledger::{Actor, Ledger};
 use crate::uapi::options::DIRECT;
 use crate::uapi::status::Status;
+use crate::window::lease::Lease;
 use crate::window::seat::Seat;
+pub(crate) use ending::End;
+pub(crate) use holders::Holding;
+pub(crate) use home::{Home, Import};
 use users::Users;
-
-/// Where a partition belongs.
-pub(crate) enum Home {
-    /// To this node. `own_address` is where the creator has it, if it is the creator's memory.
-    Local {
-        creator: Caller,
-        own_address: Option<u64>,
-    },
-    /// To `node` of the window in which this node has `seat`.
-    Window { seat: Arc<Seat>, node: u32 },
-}
 
 /// What a partition has only while it lives.
 struct Living {
@@ -58,7 +55,7 @@ struct Inner {
 pub(crate) struct Partition {
     pub(crate) id: u64,
     pub(crate) spec: Spec,
-    pub(crate) created_at: i64,
+    pub(crate) created_at: u64,
     /// The area's address in the kernel, while the partition lives.
     pub(crate) kernel_base: usize,
     home: Home,
@@ -68,7 +65,11 @@ pub(crate) struct Partition {
     /// Whether it ended because this node lost the window, and not by a delete.
     is_cut_off: AtomicBool,
     #[pin]
-    waiters: WaitQueue,
+    waiters: WaitQueue<Actor, Outcome<u32>>,
+    /// Held while it ends. The lease keeps a window's ledger from being given away.
+    #[pin]
+    ending: Mutex<Option<Lease>>,
+    /// Held only briefly: whoever reads the whole ledger may be preempted for long.
     #[pin]
     inner: Mutex<Inner>,
 }
@@ -80,6 +81,7 @@ impl Partition {
         home: Home,
         area: Arc<dyn Memory>,
         ledger: OwnedLedger,
+        lease: Option<Lease>,
     ) -> Result<Arc<Self>> {
         let is_private = !area.is_whole_pages();
         let area_mappings = (!is_private).then(|| Revocable::new(area.clone(), OnFork::Keep));
@@ -97,16 +99,18 @@ impl Partition {
             area_mappings: area_mappings.transpose()?,
             ledger_mappings: ledger_mappings.transpose()?,
         };
+        let is_polled = matches!(home, Home::Window(_));
         let init = try_pin_init!(Self {
             id,
             spec,
-            created_at: context::now_ns(),
+            created_at: ident::next_birth(),
             kernel_base,
             home,
             is_private,
             ledger: Rcu::holding(published),
             is_cut_off: AtomicBool::new(false),
-            waiters <- WaitQueue::new(),
+            waiters <- WaitQueue::new(is_polled),
+            ending <- new_mutex!(lease),
             inner <- new_mutex!(Inner { living: Some(living), users: Users::new() }),
         });
         Arc::pin_init(init, GFP_KERNEL_ACCOUNT)
@@ -118,6 +122,7 @@ impl Partition {
 
     /// What its users are told once it has ended.
     #[cold]
+    #[inline(never)]
     pub(crate) fn fate(&self) -> Fail {
         if self.is_cut_off.load(Ordering::Acquire) {
             Status::NodeNotReachable
@@ -127,28 +132,66 @@ impl Partition {
         .into()
     }
 
-    /// This node's number in the ledger.
-    fn own_node(&self) -> u32 {
+    fn import(&self) -> Option<&Import> {
         match &self.home {
-            Home::Local { .. } => 0,
-            Home::Window { seat, .. } => seat.node,
+            Home::Local { .. } => None,
+            Home::Window(import) => Some(import),
         }
     }
 
-    /// Whether this node still has the right to change the ledger.
-    #[inline]
-    fn is_entitled(&self) -> bool {
-        match &self.home {
-            Home::Local { .. } => true,
-            Home::Window { seat, .. } => seat.is_current(),
-        }
+    fn seat(&self) -> Option<&Seat> {
+        self.import().map(|import| &*import.seat)
+    }
+
+    /// This node's number in the ledger.
+    fn own_node(&self) -> u32 {
+        self.seat().map_or(0, |seat| seat.node)
     }
 
     pub(crate) fn is_reachable(&self) -> bool {
+        self.import()
+            .is_none_or(|import| import.seat.can_reach(import.node))
+    }
+
+    /// Runs `operation`, which must not sleep, on the ledger.
+    #[inline(always)]
+    fn with_ledger<R>(
+        &self,
+        rcu: &rcu::Guard,
+        operation: impl FnOnce(&Ledger<'_>) -> Outcome<R>,
+    ) -> Outcome<R> {
+        let run = || operation(self.ledger.read(rcu).ok_or_else(|| self.fate())?.get());
         match &self.home {
-            Home::Local { .. } => true,
-            Home::Window { seat, node } => seat.can_reach(*node),
+            Home::Local { .. } => run(),
+            Home::Window(import) => self.counted(import, run),
         }
+    }
+
+    #[inline(never)]
+    fn counted<R>(&self, import: &Import, call: impl FnOnce() -> Outcome<R>) -> Outcome<R> {
+        // First, so that calls on a partition that has ended do not keep the count up.
+        if !self.is_alive() {
+            return Err(self.fate());
+        }
+        let _counted = import.enter()?;
+        call()
+    }
+
+    /// Runs `operation`, which may take long, on the ledger. It fails if a window was away meanwhile.
+    fn with_whole_ledger<R>(&self, operation: impl FnOnce(&Ledger<'_>) -> R) -> Outcome<R> {
+        let run = || {
+            Ok(operation(
+                self.ledger.cloned().ok_or_else(|| self.fate())?.get(),
+            ))
+        };
+        let Some(import) = self.import() else {
+            return run();
+        };
+        self.counted(import, || {
+            let mark = import.seat.mark()?;
+            let result = run()?;
+            import.seat.check_steady_since(mark).map(|()| result)
+        })
     }
 
     pub(crate) fn was_created_by(&self, caller: Caller) -> bool {
@@ -207,55 +250,5 @@ impl Partition {
             source.ok_or(Status::AccessDenied)?,
             writable,
         )?)
-    }
-
-    /// Closes the ledger and ends the partition. Of several callers, one succeeds.
-    pub(crate) fn delete(&self, forced: bool) -> Outcome {
-        let mut inner = self.inner.lock();
-        let ledger = inner
-            .living
-            .as_ref()
-            .ok_or_else(|| self.fate())?
-            .ledger
-            .get();
-        let closing = if forced {
-            ledger.gate().close()
-        } else {
-            ledger.close_if_unused(context::reschedule)
-        };
-        require(closing != Err(Refusal::InUse), Status::PartitionInUse)?;
-        self.end(&mut inner);
-        // In a window another node may have won. Elsewhere only damage closes a gate unasked.
-        require(
-            closing.is_ok() || matches!(self.home, Home::Local { .. }),
-            Status::ObjectDeleted,
-        )
-    }
-
-    /// Ends this node's use of a partition in a window, which is deleted or, if `cut_off`, lost.
-    pub(crate) fn withdraw(&self, cut_off: bool) {
-        let mut inner = self.inner.lock();
-        if inner.living.is_some() {
-            self.is_cut_off.store(cut_off, Ordering::Release);
-            self.end(&mut inner);
-        }
-    }
-
-    fn end(&self, inner: &mut Inner) {
-        let Some(living) = inner.living.take() else {
-            return;
-        };
-        // Without the window, the ledger no longer tells who still uses a block.
-        if !self.is_cut_off.load(Ordering::Relaxed) && !inner.users.is_empty() {
-            inner
-                .users
-                .note_who_holds_none(living.ledger.get(), self.own_node());
-        }
-        self.ledger.set(None);
-        self.waiters.wake(&rcu::read_lock());
-        [&living.ledger_mappings, &living.area_mappings]
-            .into_iter()
-            .flatten()
-            .for_each(|it| it.revoke());
     }
 }

@@ -4,7 +4,7 @@
 
 use kernel::prelude::*;
 
-use super::{Home, Partition};
+use super::Partition;
 use crate::access::Caller;
 use crate::fail::{require, Outcome};
 use crate::sys::memory::Memory;
@@ -22,8 +22,9 @@ impl Partition {
         let spec = &self.spec;
         let shows_address = spec.has(CONTIGUOUS | PHYSICAL) && caller.check_raw_io().is_ok();
         let flag = |is_set: bool, bit: u32| if is_set { bit } else { 0 };
+        let census = self.with_whole_ledger(|ledger| ledger.census(context::reschedule, drop))?;
         self.with_living(|living, _| {
-            let census = living.ledger.get().census(context::reschedule, drop);
+            let numa_node = living.area.numa_node();
             Ok(Info {
                 id: self.id,
                 name: spec.name.field(),
@@ -41,11 +42,7 @@ impl Partition {
                 uid: cred::uid_for_caller(spec.permissions.uid),
                 gid: cred::gid_for_caller(spec.permissions.gid),
                 mode: spec.permissions.mode,
-                home: if let Home::Window { node, .. } = self.home {
-                    node
-                } else {
-                    0
-                },
+                home: self.import().map_or(0, |import| import.node),
                 flags: flag(self.is_private, INFO_PRIVATE)
                     | flag(!self.is_reachable(), INFO_UNREACHABLE),
                 blocks: spec.geometry.blocks(),
@@ -53,6 +50,8 @@ impl Partition {
                 abandoned: census.abandoned,
                 high_water: census.high_water,
                 waiters: self.waiters.len() as u32,
+                numa_node: numa_node.unwrap_or(0),
+                has_numa_node: numa_node.is_some().into(),
             })
         })
     }
@@ -60,15 +59,17 @@ impl Partition {
     pub(crate) fn holders(&self) -> Outcome<KVVec<HolderInfo>> {
         let room = MOST_HOLDERS.min(self.spec.geometry.blocks() as usize);
         let mut counts = KVVec::<(Holder, u32)>::with_capacity(room, GFP_KERNEL_ACCOUNT)?;
-        self.with_living(|living, users| {
-            living.ledger.get().census(context::reschedule, |holder| {
+        self.with_whole_ledger(|ledger| {
+            ledger.census(context::reschedule, |holder| {
                 let place = counts.partition_point(|&(other, _)| other < holder);
                 match counts.get_mut(place).filter(|(other, _)| *other == holder) {
                     Some((_, blocks)) => *blocks += 1,
                     None => _ = counts.insert_within_capacity(place, (holder, 1)),
                 }
-            });
-            let mut holders = KVVec::with_capacity(counts.len(), GFP_KERNEL_ACCOUNT)?;
+            })
+        })?;
+        let mut holders = KVVec::with_capacity(counts.len(), GFP_KERNEL_ACCOUNT)?;
+        self.with_living(|_, users| {
             for &(holder, blocks) in counts.iter() {
                 let user = users
                     .place_of(holder, self.own_node())

@@ -13,6 +13,8 @@ pub(super) struct User {
     pub(super) process: ProcessId,
     /// Whether the partition was deleted while this user held none of its blocks.
     pub(super) held_none: bool,
+    /// Whether it went while the window was away.
+    pub(super) is_unswept: bool,
 }
 
 /// By holder number. A number is free again only once the ledger has been swept of it.
@@ -21,10 +23,6 @@ pub(super) struct Users(KVVec<Option<User>>);
 impl Users {
     pub(super) fn new() -> Self {
         Self(KVVec::new())
-    }
-
-    pub(super) fn is_empty(&self) -> bool {
-        self.0.iter().all(Option::is_none)
     }
 
     /// The place of a holder of `own_node`.
@@ -46,6 +44,7 @@ impl Users {
         let user = Some(User {
             process: ProcessId::current(),
             held_none: false,
+            is_unswept: false,
         });
         match self.0.get_mut(index) {
             Some(place) => *place = user,
@@ -54,16 +53,43 @@ impl Users {
         Ok(Holder::PROCESSES.start + index as u32)
     }
 
-    /// Notes, from a closed ledger, who can safely unmap the area.
-    pub(super) fn note_who_holds_none(&mut self, ledger: &Ledger<'_>, own_node: u32) {
+    fn note_all(&mut self, held_none: bool) {
         self.0
             .iter_mut()
             .flatten()
-            .for_each(|user| user.held_none = true);
+            .for_each(|user| user.held_none = held_none);
+    }
+
+    /// Notes that everybody can safely unmap the area.
+    pub(super) fn note_that_none_holds(&mut self) {
+        self.note_all(true);
+    }
+
+    /// Notes who can, from a closed ledger, if afterwards `was_readable` vouches for that.
+    pub(super) fn note_who_holds_none(
+        &mut self,
+        ledger: &Ledger<'_>,
+        own_node: u32,
+        was_readable: impl FnOnce() -> bool,
+    ) {
+        if self.0.iter().all(Option::is_none) {
+            return;
+        }
+        self.note_all(true);
         ledger.census(context::reschedule, |holder| {
             if let Some(Some(user)) = self.place_of(holder, own_node) {
                 user.held_none = false;
             }
         });
+        if !was_readable() {
+            self.note_all(false);
+        }
+    }
+
+    /// The number of the first user from `number` on that has gone and not been swept up after.
+    pub(super) fn next_unswept(&self, number: u32) -> Option<u32> {
+        let mut users = (Holder::PROCESSES.start..).zip(&self.0);
+        let is_unswept = |user: &Option<User>| user.as_ref().is_some_and(|user| user.is_unswept);
+        users.find_map(|(own, user)| (own >= number && is_unswept(user)).then_some(own))
     }
 }

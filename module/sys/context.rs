@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Where the caller runs, time, and chance.
+//! Where the caller runs, and chance.
 
 use kernel::bindings;
 
@@ -24,23 +24,17 @@ pub(crate) fn reschedule() {
     rtpart_cond_resched();
 }
 
+/// Runs `section`, which must be short and must not sleep, without losing the CPU.
+pub(crate) fn without_preemption(section: impl FnOnce()) {
+    // SAFETY: It is enabled again below.
+    unsafe { rtpart_preempt_disable() };
+    section();
+    // SAFETY: It was disabled above.
+    unsafe { rtpart_preempt_enable() };
+}
+
 pub(crate) fn is_being_killed() -> bool {
     rtpart_fatal_signal_pending()
-}
-
-pub(crate) fn sleep_ms(milliseconds: u32) {
-    // SAFETY: Any duration will do.
-    unsafe { bindings::msleep(milliseconds) }
-}
-
-/// The monotonic clock.
-pub(crate) fn now_ns() -> i64 {
-    // SAFETY: It has no precondition.
-    unsafe { bindings::ktime_get() }
-}
-
-pub(crate) fn now_ms() -> i64 {
-    now_ns() / kernel::time::NSEC_PER_MSEC
 }
 
 pub(crate) fn random() -> u64 {

@@ -5,14 +5,19 @@
  */
 
 #include <linux/compat.h>
+#include <linux/cpuset.h>
 #include <linux/cred.h>
+#include <linux/freezer.h>
 #include <linux/io.h>
+#include <linux/mempolicy.h>
 #include <linux/mm.h>
 #include <linux/pagemap.h>
+#include <linux/sched/isolation.h>
 #include <linux/sched/signal.h>
 #include <linux/uaccess.h>
 #include <linux/vmalloc.h>
 #include <linux/workqueue.h>
+#include <uapi/linux/sched/types.h>
 
 #if !defined(CONFIG_64BIT) || !defined(CONFIG_PREEMPT_COUNT) || \
 	!defined(CONFIG_CONTIG_ALLOC) || !defined(CONFIG_PCI)
@@ -44,6 +49,16 @@ void rtpart_cond_resched(void)
 	cond_resched();
 }
 
+void rtpart_preempt_disable(void)
+{
+	preempt_disable();
+}
+
+void rtpart_preempt_enable(void)
+{
+	preempt_enable();
+}
+
 bool rtpart_fatal_signal_pending(void)
 {
 	return fatal_signal_pending(current);
@@ -66,6 +81,57 @@ struct mm_struct *rtpart_current_mm(void)
 int rtpart_current_prio(void)
 {
 	return READ_ONCE(current->prio);
+}
+
+void rtpart_set_freezable(void)
+{
+	set_freezable();
+}
+
+bool rtpart_freezing(void)
+{
+	return freezing(current);
+}
+
+int rtpart_set_fifo(struct task_struct *task, u32 priority)
+{
+	return sched_setattr_nocheck(task, &(struct sched_attr){
+		.sched_policy = SCHED_FIFO,
+		.sched_priority = priority,
+	});
+}
+
+const struct cpumask *rtpart_housekeeping_cpumask(void)
+{
+	return housekeeping_cpumask(HK_TYPE_KERNEL_NOISE);
+}
+
+void rtpart_mark_cpus_of_threads(struct cpumask *cpus)
+{
+	struct task_struct *thread;
+
+	guard(rcu)();
+	for_each_thread(current, thread)
+		__cpumask_set_cpu(task_cpu(thread), cpus);
+}
+
+void rtpart_raw_spin_lock_init(raw_spinlock_t *lock, struct lock_class_key *key)
+{
+	raw_spin_lock_init(lock);
+	lockdep_set_class(lock, key);
+}
+
+unsigned long rtpart_raw_spin_lock_irqsave(raw_spinlock_t *lock)
+{
+	unsigned long flags;
+
+	raw_spin_lock_irqsave(lock, flags);
+	return flags;
+}
+
+void rtpart_raw_spin_unlock_irqrestore(raw_spinlock_t *lock, unsigned long flags)
+{
+	raw_spin_unlock_irqrestore(lock, flags);
 }
 
 u32 rtpart_current_fsuid(void)
@@ -172,29 +238,113 @@ unsigned long rtpart_totalram_pages(void)
 	return totalram_pages();
 }
 
-unsigned long rtpart_ram_end_pfn(void)
+int rtpart_nr_node_ids(void)
 {
-	unsigned long end = 0;
-	int node;
-
-	for_each_online_node(node)
-		end = max(end, node_end_pfn(node));
-	return end;
+	return nr_node_ids;
 }
 
-/* NULL unless the frame is online RAM in which unmovable pages may lie. */
-const void *rtpart_kernel_zone_of(unsigned long pfn)
+bool rtpart_node_has_memory(int node)
 {
-	struct page *page = pfn_to_online_page(pfn);
-
-	if (!page || page_zonenum(page) > ZONE_NORMAL || !zone_spans_pfn(page_zone(page), pfn))
-		return NULL;
-	return page_zone(page);
+	return node_state(node, N_MEMORY);
 }
 
-int rtpart_numa_mem_id(void)
+bool rtpart_cpuset_allows(int node)
 {
-	return numa_mem_id();
+	return node_isset(node, cpuset_current_mems_allowed);
+}
+
+int rtpart_node_distance(int node)
+{
+	return node_distance(numa_mem_id(), node);
+}
+
+#ifdef CONFIG_NUMA
+bool rtpart_policy_binds(void)
+{
+	return current->mempolicy && current->mempolicy->mode == MPOL_BIND;
+}
+
+bool rtpart_policy_names(int node)
+{
+	return current->mempolicy && node_isset(node, current->mempolicy->nodes);
+}
+#endif
+
+/* These two copy out fields, which bindgen would misplace after cache line padding. */
+struct rtpart_node_facts {
+	unsigned long present, reserve, file, reclaimable_slab;
+};
+
+struct rtpart_node_facts rtpart_node_facts(int node)
+{
+	pg_data_t *data = NODE_DATA(node);
+
+	return (struct rtpart_node_facts){
+		.present = data->node_present_pages,
+		.reserve = data->totalreserve_pages,
+		.file = max(0L, atomic_long_read(&data->vm_stat[NR_ACTIVE_FILE]) +
+				atomic_long_read(&data->vm_stat[NR_INACTIVE_FILE])),
+		.reclaimable_slab = max(0L, atomic_long_read(&data->vm_stat[NR_SLAB_RECLAIMABLE_B])),
+	};
+}
+
+struct rtpart_zone_facts {
+	unsigned long start, end, free;
+};
+
+struct rtpart_zone_facts rtpart_zone_facts(int node, unsigned int index)
+{
+	struct zone *zone = &NODE_DATA(node)->node_zones[index];
+
+	return (struct rtpart_zone_facts){
+		zone->zone_start_pfn, zone_end_pfn(zone), zone_page_state(zone, NR_FREE_PAGES)
+	};
+}
+
+/* Read without a lock or a reference, as page_is_unmovable() does. */
+struct rtpart_page_facts {
+	unsigned int order;
+	bool is_reserved, is_buddy, is_compound, is_typed, is_referenced;
+	bool is_pinned, is_movable, is_locked_in;
+};
+
+struct rtpart_page_facts rtpart_page_facts(struct page *page)
+{
+	struct page *head = compound_head(page);
+	unsigned long flags = READ_ONCE(*(unsigned long *)&head->flags);
+	bool is_buddy = PageBuddy(page);
+
+	return (struct rtpart_page_facts){
+		.order = is_buddy ? READ_ONCE(page->private) : compound_order(head),
+		.is_reserved = flags & BIT(PG_reserved),
+		.is_buddy = is_buddy,
+		.is_compound = flags & BIT(PG_head),
+		.is_typed = page_has_type(head),
+		.is_referenced = page_ref_count(head),
+		.is_pinned = page_ref_count(head) >= GUP_PIN_COUNTING_BIAS,
+		.is_movable = flags & BIT(PG_lru) || PageHuge(head) || page_has_movable_ops(page),
+		.is_locked_in = flags & BIT(PG_unevictable),
+	};
+}
+
+struct page *rtpart_pfn_to_online_page(unsigned long pfn)
+{
+	return pfn_to_online_page(pfn);
+}
+
+int rtpart_page_to_nid(const struct page *page)
+{
+	return page_to_nid(page);
+}
+
+unsigned int rtpart_page_zonenum(const struct page *page)
+{
+	return page_zonenum(page);
+}
+
+struct page *rtpart_alloc_pages_node(int node, gfp_t flags, unsigned int order)
+{
+	return alloc_pages_node(node, flags, order);
 }
 
 bool rtpart_has_page(phys_addr_t address)
@@ -249,7 +399,7 @@ bool rtpart_mapping_mapped(struct address_space *mapping)
 
 void *rtpart_vzalloc(size_t size)
 {
-	return __vmalloc(size, GFP_KERNEL_ACCOUNT | __GFP_ZERO | __GFP_NOWARN);
+	return __vmalloc(size, GFP_KERNEL_ACCOUNT | __GFP_ZERO | __GFP_NOWARN | __GFP_RETRY_MAYFAIL);
 }
 
 void *rtpart_vmap(struct page **pages, unsigned int count)

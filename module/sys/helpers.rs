@@ -5,14 +5,46 @@
 //! Each has the contract of the kernel function or macro that it is named after.
 
 use kernel::bindings::{
-    address_space, cmp_func_t, file, file_operations, inode, mm_struct, page, pgprot_t, rcu_work,
-    swap_func_t, vm_area_struct, work_func_t, workqueue_struct,
+    address_space, cmp_func_t, cpumask, file, file_operations, gfp_t, inode, lock_class_key,
+    mm_struct, page, pgprot_t, raw_spinlock_t, rcu_work, swap_func_t, task_struct, vm_area_struct,
+    work_func_t, workqueue_struct,
 };
 use kernel::prelude::*;
 
 /// `struct rtpart_pair`.
 #[repr(C)]
 pub(super) struct Pair(pub(super) u64, pub(super) u64);
+
+/// `struct rtpart_node_facts`, in pages.
+#[repr(C)]
+pub(super) struct NodeFacts {
+    pub(super) present: usize,
+    pub(super) reserve: usize,
+    pub(super) file: usize,
+    pub(super) reclaimable_slab: usize,
+}
+
+/// `struct rtpart_zone_facts`, in pages.
+#[repr(C)]
+pub(super) struct ZoneFacts {
+    pub(super) start: usize,
+    pub(super) end: usize,
+    pub(super) free: usize,
+}
+
+/// `struct rtpart_page_facts`.
+#[repr(C)]
+pub(super) struct PageFacts {
+    pub(super) order: c_uint,
+    pub(super) is_reserved: bool,
+    pub(super) is_buddy: bool,
+    pub(super) is_compound: bool,
+    pub(super) is_typed: bool,
+    pub(super) is_referenced: bool,
+    pub(super) is_pinned: bool,
+    pub(super) is_movable: bool,
+    pub(super) is_locked_in: bool,
+}
 
 // Some kernel structures have members of no size, depending on the configuration.
 #[allow(improper_ctypes)]
@@ -21,10 +53,20 @@ unsafe extern "C" {
     pub(super) safe fn rtpart_in_nmi() -> bool;
     pub(super) safe fn rtpart_may_sleep() -> bool;
     pub(super) safe fn rtpart_cond_resched();
+    pub(super) fn rtpart_preempt_disable();
+    pub(super) fn rtpart_preempt_enable();
     pub(super) safe fn rtpart_fatal_signal_pending() -> bool;
     pub(super) fn rtpart_set_current_state(state: c_uint);
     pub(super) safe fn rtpart_current_mm() -> *mut mm_struct;
     pub(super) safe fn rtpart_current_prio() -> c_int;
+    pub(super) fn rtpart_set_freezable();
+    pub(super) safe fn rtpart_freezing() -> bool;
+    pub(super) fn rtpart_set_fifo(task: *mut task_struct, priority: u32) -> c_int;
+    pub(super) safe fn rtpart_housekeeping_cpumask() -> *const cpumask;
+    pub(super) fn rtpart_mark_cpus_of_threads(cpus: *mut cpumask);
+    pub(super) fn rtpart_raw_spin_lock_init(lock: *mut raw_spinlock_t, key: *mut lock_class_key);
+    pub(super) fn rtpart_raw_spin_lock_irqsave(lock: *mut raw_spinlock_t) -> c_ulong;
+    pub(super) fn rtpart_raw_spin_unlock_irqrestore(lock: *mut raw_spinlock_t, flags: c_ulong);
     pub(super) safe fn rtpart_current_fsuid() -> u32;
     pub(super) safe fn rtpart_current_fsgid() -> u32;
     pub(super) safe fn rtpart_in_group(gid: u32) -> bool;
@@ -44,9 +86,21 @@ unsafe extern "C" {
     pub(super) safe fn rtpart_rewrite_user_byte(at: usize) -> bool;
     pub(super) safe fn rtpart_in_compat_syscall() -> bool;
     pub(super) safe fn rtpart_totalram_pages() -> c_ulong;
-    pub(super) safe fn rtpart_ram_end_pfn() -> c_ulong;
-    pub(super) safe fn rtpart_kernel_zone_of(pfn: c_ulong) -> *const c_void;
-    pub(super) safe fn rtpart_numa_mem_id() -> c_int;
+    pub(super) safe fn rtpart_nr_node_ids() -> c_int;
+    pub(super) fn rtpart_node_has_memory(node: c_int) -> bool;
+    pub(super) fn rtpart_cpuset_allows(node: c_int) -> bool;
+    pub(super) fn rtpart_node_distance(node: c_int) -> c_int;
+    #[cfg(CONFIG_NUMA)]
+    pub(super) safe fn rtpart_policy_binds() -> bool;
+    #[cfg(CONFIG_NUMA)]
+    pub(super) fn rtpart_policy_names(node: c_int) -> bool;
+    pub(super) fn rtpart_node_facts(node: c_int) -> NodeFacts;
+    pub(super) fn rtpart_zone_facts(node: c_int, index: c_uint) -> ZoneFacts;
+    pub(super) fn rtpart_page_facts(page: *mut page) -> PageFacts;
+    pub(super) safe fn rtpart_pfn_to_online_page(pfn: c_ulong) -> *mut page;
+    pub(super) fn rtpart_page_to_nid(page: *const page) -> c_int;
+    pub(super) fn rtpart_page_zonenum(page: *const page) -> c_uint;
+    pub(super) fn rtpart_alloc_pages_node(node: c_int, flags: gfp_t, order: c_uint) -> *mut page;
     pub(super) safe fn rtpart_has_page(address: u64) -> bool;
     pub(super) fn rtpart_phys_to_page(address: u64) -> *mut page;
     pub(super) fn rtpart_page_to_phys(page: *mut page) -> u64;

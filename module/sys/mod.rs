@@ -7,6 +7,7 @@
 mod anon_file;
 pub(crate) mod context;
 pub(crate) mod cred;
+pub(crate) mod fence;
 mod helpers;
 pub(crate) mod mapping;
 pub(crate) mod memory;
@@ -16,7 +17,9 @@ pub(crate) mod param;
 pub(crate) mod pci;
 pub(crate) mod periodic;
 pub(crate) mod pid;
+pub(crate) mod raw_lock;
 pub(crate) mod rcu;
 pub(crate) mod sort;
+pub(crate) mod time;
 pub(crate) mod user;
 pub(crate) mod wait_queue;

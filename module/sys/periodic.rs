@@ -1,13 +1,25 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Kernel threads that do one thing again and again.
+//! Real-time kernel threads that do one thing again and again.
 
-use kernel::error::from_err_ptr;
+use core::ptr;
+
+use kernel::error::{from_err_ptr, to_result};
 use kernel::{bindings, prelude::*};
 
-struct Job {
-    period_ms: u32,
-    tick: KBox<dyn FnMut() + Send>,
+use super::helpers::*;
+use super::time::{self, Delta};
+
+pub(crate) const HIGHEST_PRIORITY: u32 = 99;
+
+pub(crate) trait Job: Send + 'static {
+    const NAME: &'static CStr;
+    const PERIOD: Delta;
+
+    fn tick(&mut self);
+
+    /// The machine is about to suspend. The next tick comes once its devices are back.
+    fn suspend(&mut self) {}
 }
 
 /// A thread, which is stopped on drop.
@@ -15,69 +27,74 @@ struct Job {
 /// # Invariants
 ///
 /// `task` is a kernel thread that runs until it is stopped, and has `job` to itself until then.
-pub(crate) struct Periodic {
+pub(crate) struct Periodic<J: Job> {
     task: *mut bindings::task_struct,
-    job: *mut Job,
+    job: *mut J,
 }
 
 // SAFETY: Any thread may stop a kernel thread, and the job is `Send`.
-unsafe impl Send for Periodic {}
+unsafe impl<J: Job> Send for Periodic<J> {}
 
-impl Periodic {
-    pub(crate) fn spawn(
-        name: &CStr,
-        period_ms: u32,
-        tick: impl FnMut() + Send + 'static,
-    ) -> Result<Self> {
-        let tick: KBox<dyn FnMut() + Send> = KBox::new(tick, GFP_KERNEL)?;
-        let job = KBox::into_raw(KBox::new(Job { period_ms, tick }, GFP_KERNEL)?);
+impl<J: Job> Periodic<J> {
+    /// Starts `job` under `SCHED_FIFO`, on the CPUs that are not isolated.
+    pub(crate) fn spawn(job: J, priority: u32) -> Result<Self> {
+        let job = KBox::into_raw(KBox::new(job, GFP_KERNEL)?);
+        let (format, name, node) = (
+            c"%s".as_char_ptr(),
+            J::NAME.as_char_ptr(),
+            bindings::NUMA_NO_NODE,
+        );
         // SAFETY: `job` is what `run` expects, and the format takes one string.
         let task = from_err_ptr(unsafe {
-            let (format, node) = (c"%s".as_char_ptr(), bindings::NUMA_NO_NODE);
-            bindings::kthread_create_on_node(
-                Some(run),
-                job.cast(),
-                node,
-                format,
-                name.as_char_ptr(),
-            )
+            bindings::kthread_create_on_node(Some(Self::run), job.cast(), node, format, name)
         });
         // SAFETY: Without a thread, the job is still ours.
         let task = task.inspect_err(|_| drop(unsafe { KBox::from_raw(job) }))?;
-        // SAFETY: The thread has just been made.
-        unsafe { bindings::wake_up_process(task) };
-        Ok(Self { task, job })
+        let this = Self { task, job };
+        // SAFETY: The thread has been made and not yet woken. The mask leaves out `nohz_full` CPUs
+        // and never changes. The kernel itself leaves out those of `isolcpus` and of cpusets.
+        unsafe {
+            to_result(bindings::kthread_affine_preferred(
+                task,
+                rtpart_housekeeping_cpumask(),
+            ))?;
+            to_result(rtpart_set_fifo(task, priority))?;
+            bindings::wake_up_process(task);
+        }
+        Ok(this)
     }
 
-    /// Moves the thread to the middle of `SCHED_FIFO`, where interrupt threads run.
-    pub(crate) fn make_real_time(&self) {
-        // SAFETY: By the invariant, the task is alive.
-        unsafe { bindings::sched_set_fifo(self.task) };
+    /// # Safety
+    ///
+    /// This must be a kernel thread, with the `J` at `job` to itself.
+    unsafe extern "C" fn run(job: *mut c_void) -> c_int {
+        // SAFETY: See above.
+        let job = unsafe { &mut *job.cast::<J>() };
+        // SAFETY: This is a kernel thread.
+        unsafe { rtpart_set_freezable() };
+        // SAFETY: As above.
+        while !unsafe { bindings::kthread_should_stop() } {
+            if rtpart_freezing() {
+                job.suspend();
+                // SAFETY: This is a kernel thread, which holds no lock.
+                unsafe { bindings::kthread_freezable_should_stop(ptr::null_mut()) };
+            } else {
+                job.tick();
+                time::nap(J::PERIOD);
+            }
+        }
+        0
     }
 }
 
-impl Drop for Periodic {
+impl<J: Job> Drop for Periodic<J> {
     fn drop(&mut self) {
         // SAFETY: By the invariant the thread is alive, and once it has stopped the job is ours.
         unsafe {
+            // It must run to stop, whatever has kept it from its CPU so far.
+            rtpart_set_fifo(self.task, HIGHEST_PRIORITY);
             bindings::kthread_stop(self.task);
             drop(KBox::from_raw(self.job));
         }
     }
-}
-
-/// # Safety
-///
-/// This must be a kernel thread, with the [`Job`] at `job` to itself.
-unsafe extern "C" fn run(job: *mut c_void) -> c_int {
-    // SAFETY: See above.
-    let job = unsafe { &mut *job.cast::<Job>() };
-    let period = kernel::time::msecs_to_jiffies(job.period_ms) as c_long;
-    // SAFETY: This is a kernel thread.
-    while !unsafe { bindings::kthread_should_stop() } {
-        (job.tick)();
-        // SAFETY: This thread holds no lock.
-        unsafe { bindings::schedule_timeout_idle(period) };
-    }
-    0
 }

@@ -2,7 +2,8 @@
 
 //! A cell that is read without a lock, and whose old values are dropped in the background.
 //!
-//! Waiting for a grace period in place would add tens of milliseconds to every delete.
+//! A grace period takes tens of milliseconds, or as long as a real-time thread keeps its CPU. So
+//! only unloading waits for one, and nothing that is promised may hang on a value's drop.
 //!
 //! The `kernel` crate has `synchronize_rcu` and `rcu_barrier` only from Linux 7.3 on.
 
@@ -42,13 +43,13 @@ impl Drop for Reaper {
 }
 
 /// Waits for the readers that have begun.
-pub(crate) fn synchronize() {
+fn synchronize() {
     // SAFETY: It has no precondition.
     unsafe { bindings::synchronize_rcu() };
 }
 
 /// Waits until the values replaced so far have been dropped.
-pub(crate) fn flush() {
+fn flush() {
     // SAFETY: It has no precondition.
     unsafe { bindings::rcu_barrier() };
     let queue = QUEUE.load(Ordering::Acquire);
@@ -66,6 +67,9 @@ struct Node<T> {
 
 /// A value with the memory that it needs in an [`Rcu`], so that storing it cannot fail.
 pub(crate) struct RcuBox<T>(KBox<Node<T>>);
+
+// SAFETY: The work is not in use while the node is in a box.
+unsafe impl<T: Send> Send for RcuBox<T> {}
 
 impl<T> RcuBox<T> {
     pub(crate) fn new(value: T) -> Result<Self> {

@@ -1,143 +1,272 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A queue of sleepers by priority, whose head can be woken from a hard interrupt without a lock.
+//! A queue of sleepers by priority, who are handed what they wait for.
 //!
-//! Only the head is woken. When it leaves, for whatever reason, it wakes the next, so no wake-up
-//! is lost and nobody is served out of turn.
+//! Whoever frees something takes it for the first sleeper, who leaves the queue there and then. So
+//! a sleeper that cannot run keeps nobody behind it waiting, and nobody is served out of turn.
 
-use core::ops::ControlFlow;
-use core::ptr;
-use core::sync::atomic::{AtomicPtr, Ordering};
+use core::cell::Cell;
+use core::ptr::{self, NonNull};
+use core::sync::atomic::{AtomicUsize, Ordering};
 
-use kernel::sync::{new_mutex, Mutex};
+use kernel::sync::static_lock_class;
 use kernel::task::{Task, TASK_INTERRUPTIBLE};
+use kernel::types::Opaque;
 use kernel::{bindings, prelude::*};
 
-use super::{context, helpers::*, rcu};
+use super::helpers::*;
+use super::raw_lock::RawLock;
+use super::time::{self, Delta, Instant};
+use crate::uapi::atomic::ROUNDS;
 
-/// Up to this many sleepers, waiting allocates nothing.
-const ROOM: usize = 16;
+/// How often the first sleeper looks, where no notice comes.
+const FIRST_NAP: Delta = Delta::from_millis(1);
+/// How often the others do, in case the first cannot run.
+const OTHERS_NAP: Delta = Delta::from_millis(20);
 
-struct Sleeper {
+pub(crate) enum Offer<A> {
+    /// This ends the wait.
+    Answer(A),
+    Nothing,
+    /// There may be something, but others were quicker.
+    Contended,
+}
+
+/// What sleepers wait for. It is called with interrupts off.
+pub(crate) trait Supply<W, A> {
+    fn offer(&self, wanted: &W) -> Offer<A>;
+
+    /// Is told, in order, whether anybody waits.
+    fn announce(&self, is_awaited: bool);
+}
+
+#[repr(C)]
+struct Sleeper<W, A> {
+    link: Opaque<bindings::rb_node>,
     /// Lower is more urgent.
     priority: i32,
     task: *mut bindings::task_struct,
+    wanted: W,
+    /// Read and written under the queue's lock. It is set as the sleeper is taken out.
+    answer: Cell<Option<A>>,
 }
-
-// SAFETY: The pointer is only compared, and copied to `WaitQueue::head`.
-unsafe impl Send for Sleeper {}
 
 /// # Invariants
 ///
-/// `head` is null or the first of `sleepers`, each of which is a task inside [`WaitQueue::wait`].
-#[pin_data]
-pub(crate) struct WaitQueue {
-    head: AtomicPtr<bindings::task_struct>,
-    #[pin]
-    sleepers: Mutex<KVec<Sleeper>>,
+/// Each node of `root` is the link of a `Sleeper<W, A>`, on the stack of a task that stays inside
+/// [`WaitQueue::wait`] until it has taken the lock and found itself out of the tree.
+struct Line<W, A> {
+    root: bindings::rb_root,
+    /// Whether the last look was lost to contention, so that something may be free.
+    is_unsettled: bool,
+    sleepers: core::marker::PhantomData<(W, A)>,
 }
 
-impl WaitQueue {
-    pub(crate) fn new() -> impl PinInit<Self, Error> {
-        try_pin_init!(Self {
-            head: AtomicPtr::new(ptr::null_mut()),
-            sleepers <- new_mutex!(KVec::with_capacity(ROOM, GFP_KERNEL_ACCOUNT)?),
+// SAFETY: Through the tree, other threads read what is wanted and write the answer.
+unsafe impl<W: Sync, A: Send> Send for Line<W, A> {}
+
+impl<W, A> Line<W, A> {
+    fn first(&self) -> Option<NonNull<Sleeper<W, A>>> {
+        // SAFETY: By the invariant the tree is valid, and a link is at the start of its sleeper.
+        NonNull::new(unsafe { bindings::rb_first(&self.root) }.cast())
+    }
+
+    fn wake_first(&self) {
+        if let Some(first) = self.first() {
+            // SAFETY: By the invariant, the sleeper and its task stay while the lock is held.
+            unsafe { bindings::wake_up_process(first.as_ref().task) };
+        }
+    }
+
+    /// Leaves the looking to the sleepers.
+    fn unsettle(&mut self) {
+        self.is_unsettled = true;
+        self.wake_first();
+    }
+
+    /// Puts `sleeper` behind all who are as urgent.
+    ///
+    /// # Safety
+    ///
+    /// It must be the current task's, be in no tree, and stay as the invariant says.
+    unsafe fn insert(&mut self, sleeper: &Sleeper<W, A>) {
+        let (mut parent, mut place) = (ptr::null_mut(), &raw mut self.root.rb_node);
+        let link = ptr::from_ref(sleeper).cast_mut().cast();
+        // SAFETY: By the invariant each node is a sleeper, and the caller vouches for the new one.
+        unsafe {
+            while !(*place).is_null() {
+                parent = *place;
+                place = match sleeper.priority < (*parent.cast::<Sleeper<W, A>>()).priority {
+                    true => &raw mut (*parent).rb_left,
+                    false => &raw mut (*parent).rb_right,
+                };
+            }
+            bindings::rb_link_node(link, parent, place);
+            bindings::rb_insert_color(link, &mut self.root);
+        }
+    }
+}
+
+#[pin_data]
+pub(crate) struct WaitQueue<W, A> {
+    /// Changed under the lock, and read without it.
+    len: AtomicUsize,
+    /// Whether things can come free without a call to [`Self::serve`].
+    is_polled: bool,
+    #[pin]
+    line: RawLock<Line<W, A>>,
+}
+
+impl<W: Sync, A: Send> WaitQueue<W, A> {
+    pub(crate) fn new(is_polled: bool) -> impl PinInit<Self> {
+        let line = Line {
+            root: bindings::rb_root::default(),
+            is_unsettled: false,
+            sleepers: core::marker::PhantomData,
+        };
+        pin_init!(Self {
+            len: AtomicUsize::new(0),
+            is_polled,
+            line <- RawLock::new(line, static_lock_class!()),
         })
     }
 
+    /// A sleeper raises this and then looks; whoever frees something reads it afterwards.
+    #[inline]
     pub(crate) fn len(&self) -> usize {
-        self.sleepers.lock().len()
+        self.len.load(Ordering::SeqCst)
     }
 
-    #[inline]
-    pub(crate) fn is_empty(&self) -> bool {
-        self.head.load(Ordering::SeqCst).is_null()
+    /// Tells `supply` again whether anybody waits.
+    pub(crate) fn announce(&self, supply: &impl Supply<W, A>) {
+        self.line.with(|_| supply.announce(self.len() != 0));
     }
 
-    /// Has the head look again. Call it after making what it waits for come true.
-    #[inline]
-    pub(crate) fn wake(&self, _: &rcu::Guard) {
-        let head = self.head.load(Ordering::SeqCst);
-        if !head.is_null() {
-            // SAFETY: By the invariant the task had not exited when it was read, and a task is
-            // freed only a grace period after it has.
-            unsafe { bindings::wake_up_process(head) };
-        }
-    }
-
-    /// Sleeps until `attempt` breaks, or fails with `ETIMEDOUT` at `deadline_ns`, or with `EINTR`.
+    /// Serves sleepers in order, after up to `freed` things have come free. It does not sleep.
     ///
-    /// `attempt` runs whenever the caller wakes as the head, and must not sleep. It continues with
-    /// the longest time that may pass before it runs again. `occupied` is told, in order, whether
-    /// the queue has any sleeper.
-    pub(crate) fn wait<R>(
-        &self,
-        deadline_ns: i64,
-        occupied: impl Fn(bool),
-        mut attempt: impl FnMut() -> ControlFlow<R, i64>,
-    ) -> Result<R> {
-        let task = Task::current_raw();
-        let priority = rtpart_current_prio();
-        self.change(&occupied, |sleepers| {
-            sleepers.reserve(1, GFP_KERNEL_ACCOUNT)?;
-            let place = sleepers.partition_point(|other| other.priority <= priority);
-            sleepers
-                .insert_within_capacity(place, Sleeper { priority, task })
-                .map_err(|_| ENOMEM)
-        })?;
-        let outcome = loop {
-            // SAFETY: The state is set back below. Setting it first makes a later wake-up count.
-            unsafe { rtpart_set_current_state(TASK_INTERRUPTIBLE as c_uint) };
-            let is_head = self.head.load(Ordering::SeqCst) == task;
-            let nap = match is_head.then(&mut attempt) {
-                Some(ControlFlow::Break(result)) => break Ok(result),
-                Some(ControlFlow::Continue(nap)) => nap,
-                None => i64::MAX,
-            };
-            let now = context::now_ns();
-            if now >= deadline_ns {
-                break Err(ETIMEDOUT);
+    /// Those who come later need no share of that count: each serves one itself as it joins, or
+    /// else has the sleepers look.
+    pub(crate) fn serve(&self, freed: usize, supply: &impl Supply<W, A>) {
+        let (mut left, mut rounds) = (freed.min(self.len()), ROUNDS);
+        while left != 0 && rounds != 0 {
+            match self.line.with(|line| self.serve_first(line, supply)) {
+                Offer::Answer(()) => left -= 1,
+                Offer::Nothing => return,
+                Offer::Contended => rounds -= 1,
             }
-            if current!().signal_pending() {
-                break Err(EINTR);
-            }
-            sleep_until(deadline_ns.min(now.saturating_add(nap)));
-        };
-        // SAFETY: The current task is running.
-        unsafe { rtpart_set_current_state(bindings::TASK_RUNNING) };
-        self.change(&occupied, |sleepers| {
-            sleepers.retain(|sleeper| sleeper.task != task)
-        });
-        outcome
-    }
-
-    fn change<R>(
-        &self,
-        occupied: impl Fn(bool),
-        change: impl FnOnce(&mut KVec<Sleeper>) -> R,
-    ) -> R {
-        let mut sleepers = self.sleepers.lock();
-        let result = change(&mut sleepers);
-        let head = sleepers
-            .first()
-            .map_or(ptr::null_mut(), |sleeper| sleeper.task);
-        let is_new = self.head.swap(head, Ordering::SeqCst) != head;
-        occupied(!head.is_null());
-        if is_new {
-            self.wake(&rcu::read_lock());
         }
-        result
+        if rounds == 0 {
+            self.line.with(Line::unsettle);
+        }
     }
-}
 
-fn sleep_until(mut time_ns: i64) {
-    let expiry = if time_ns == i64::MAX {
-        ptr::null_mut()
-    } else {
-        &raw mut time_ns
-    };
-    // SAFETY: `expiry` is null, for no limit, or valid for the call.
-    unsafe {
-        bindings::schedule_hrtimeout_range(expiry, 0, bindings::hrtimer_mode_HRTIMER_MODE_ABS)
-    };
+    fn serve_first(&self, line: &mut Line<W, A>, supply: &impl Supply<W, A>) -> Offer<()> {
+        let Some(first) = line.first() else {
+            return Offer::Nothing;
+        };
+        // SAFETY: By the line's invariant, the sleeper stays while the lock is held.
+        let first = unsafe { first.as_ref() };
+        match supply.offer(&first.wanted) {
+            Offer::Answer(answer) => first.answer.set(Some(answer)),
+            Offer::Contended => return Offer::Contended,
+            Offer::Nothing => {
+                line.is_unsettled = false;
+                return Offer::Nothing;
+            }
+        }
+        // SAFETY: It is in this tree, and its task stays while the lock is held.
+        unsafe {
+            self.remove(line, first, supply);
+            bindings::wake_up_process(first.task);
+        }
+        Offer::Answer(())
+    }
+
+    /// # Safety
+    ///
+    /// `sleeper` must be in `line`.
+    unsafe fn remove(
+        &self,
+        line: &mut Line<W, A>,
+        sleeper: &Sleeper<W, A>,
+        supply: &impl Supply<W, A>,
+    ) {
+        let was_first = line.first() == Some(sleeper.into());
+        // SAFETY: See above.
+        unsafe { bindings::rb_erase(sleeper.link.get(), &mut line.root) };
+        if self.len.fetch_sub(1, Ordering::SeqCst) == 1 {
+            line.is_unsettled = false;
+            supply.announce(false);
+        } else if was_first && (self.is_polled || line.is_unsettled) {
+            line.wake_first();
+        }
+    }
+
+    /// How long `sleeper` may sleep before it looks again.
+    fn nap_of(&self, line: &Line<W, A>, sleeper: &Sleeper<W, A>) -> Option<Delta> {
+        let is_first = line.first() == Some(sleeper.into());
+        (self.is_polled || line.is_unsettled).then_some(if is_first {
+            FIRST_NAP
+        } else {
+            OTHERS_NAP
+        })
+    }
+
+    /// Sleeps until it has an answer, or fails with `ETIMEDOUT` after `timeout`, or with `EINTR`.
+    pub(crate) fn wait(
+        &self,
+        wanted: W,
+        timeout: Option<Delta>,
+        supply: &impl Supply<W, A>,
+    ) -> Result<A> {
+        let start = Instant::now();
+        let sleeper = Sleeper {
+            link: Opaque::uninit(),
+            priority: rtpart_current_prio(),
+            task: Task::current_raw(),
+            wanted,
+            answer: Cell::new(None),
+        };
+        self.line.with(|line| {
+            // SAFETY: The loop below ends only under the lock, with the sleeper out of the tree.
+            unsafe { line.insert(&sleeper) };
+            self.len.fetch_add(1, Ordering::SeqCst);
+            supply.announce(true);
+            if let Offer::Contended = self.serve_first(line, supply) {
+                line.unsettle();
+            }
+        });
+        let mut has_looked = false;
+        loop {
+            let left =
+                timeout.map(|it| Delta::from_nanos(it.as_nanos() - start.elapsed().as_nanos()));
+            let mut nap = None;
+            let outcome = self.line.with(|line| {
+                if let Some(answer) = sleeper.answer.take() {
+                    return Some(Ok(answer));
+                }
+                let error = match left {
+                    _ if !has_looked => return None,
+                    Some(left) if left <= Delta::ZERO => ETIMEDOUT,
+                    _ if current!().signal_pending() => EINTR,
+                    _ => {
+                        nap = self.nap_of(line, &sleeper);
+                        // SAFETY: `schedule_for` follows. Setting it under the lock makes every
+                        // later wake-up count.
+                        unsafe { rtpart_set_current_state(TASK_INTERRUPTIBLE as c_uint) };
+                        return None;
+                    }
+                };
+                // SAFETY: It has no answer, so it is still in the tree.
+                unsafe { self.remove(line, &sleeper, supply) };
+                Some(Err(error))
+            });
+            match outcome {
+                Some(outcome) => return outcome,
+                None if has_looked => time::schedule_for([left, nap].into_iter().flatten().min()),
+                None => self.serve(usize::MAX, supply),
+            }
+            has_looked = !has_looked;
+        }
+    }
 }

@@ -5,15 +5,15 @@
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
-use super::pace::{DEFAULT_TIMEOUT_MS, SETTLE_MS, TICK_MS};
+use super::pace::{any_alive, await_stop, DEFAULT_TIMEOUT, SETTLE};
 use crate::fail::{invalid, require, Outcome};
 use crate::sys::memory::device::{DeviceMemory, Window};
 use crate::sys::{context, memory::region::Claim, pci::Topology};
 use crate::uapi::atomic::Shared;
-use crate::uapi::id::{LAST_REALM, MAX_NODES};
+use crate::uapi::id::LAST_REALM;
 use crate::uapi::options::CacheMode;
 use crate::uapi::status::{Cause, Status};
-use crate::uapi::window::{Label, NodeRecord, Presence, Span, HEAP_START, MIN_WINDOW_SIZE};
+use crate::uapi::window::{Label, Presence, Span, HEAP_START, MIN_WINDOW_SIZE};
 
 const WORDS_BETWEEN_PAUSES: usize = 1 << 16;
 
@@ -91,43 +91,26 @@ pub(crate) fn open(window: &Window) -> Outcome<u32> {
     Ok(realm)
 }
 
-/// Watches `records` for up to `timeout_ms`, and tells whether any node there shows life.
-pub(crate) fn any_alive(records: &[NodeRecord], timeout_ms: u32) -> Outcome<bool> {
-    let mut first = [(0, 0); MAX_NODES as usize];
-    let sign = |record: &NodeRecord| (record.standing().0, record.beat.load());
-    records
-        .iter()
-        .zip(&mut first)
-        .for_each(|(record, seen)| *seen = sign(record));
-    let deadline = context::now_ms() + i64::from(timeout_ms);
-    let is_joined = |record: &NodeRecord| record.standing().presence() == Presence::Joined;
-    while records.iter().any(is_joined) && context::now_ms() < deadline {
-        require(!context::is_being_killed(), Status::Interrupted)?;
-        context::sleep_ms(TICK_MS);
-        if records
-            .iter()
-            .zip(first)
-            .any(|(record, seen)| is_joined(record) && sign(record) != seen)
-        {
-            return Ok(true);
-        }
-    }
-    Ok(false)
-}
-
 /// Makes an empty window of whatever is there. The heap keeps its bytes until they are carved.
 pub(crate) fn overwrite(window: &Window, forced: bool) -> Outcome {
     let metadata = window.metadata();
     let word = metadata.label.load();
     let was_ours = matches!(Label::of(word), Label::Formatted(_));
     if was_ours && !forced {
-        let in_use = any_alive(&metadata.nodes, DEFAULT_TIMEOUT_MS)?;
+        let in_use = any_alive(&metadata.nodes, Presence::Joined, DEFAULT_TIMEOUT)?;
         require(!in_use, Status::PartitionInUse.because(Cause::WindowInUse))?;
     }
     let contended = Status::PartitionInUse.because(Cause::Contended);
     require(metadata.label.replace(word, Label::UNFINISHED), contended)?;
-    // Living nodes see the label, and stop.
-    context::sleep_ms(SETTLE_MS);
+    // Living nodes see the label, and stop. What is not ours may have other writers, or none.
+    let may_have_nodes = was_ours || word == Label::UNFINISHED;
+    await_stop(
+        if may_have_nodes { &metadata.nodes } else { &[] },
+        SETTLE,
+        || false,
+    )?;
+    // In a window that was away, the swap only seemed to work.
+    require(metadata.label.load() == Label::UNFINISHED, contended)?;
     window
         .words(Span {
             start: 8,

@@ -4,8 +4,10 @@
 
 use kernel::sync::Arc;
 
-use super::seat::{Listed, Seat};
+use super::directory::Listed;
+use super::seat::Seat;
 use crate::fail::{require, Outcome};
+use crate::uapi::id::node_bit;
 use crate::uapi::status::Status;
 
 /// Keeps a partition's space from being used again. Dropping the last acknowledges a delete.
@@ -23,7 +25,7 @@ impl Lease {
         let count = leases.get_mut(listed.index).ok_or(Status::InvalidId)?;
         let raised = count.checked_add(1).ok_or(Status::NoMoreMemory)?;
         require(
-            entry.set_user(seat.node, true, || seat.is_current()),
+            seat.is_held() && entry.set_user(seat.node, true, || seat.is_held()),
             Status::NodeNotReachable,
         )?;
         *count = raised;
@@ -32,7 +34,10 @@ impl Lease {
             seat: seat.clone(),
             index: listed.index,
         };
-        require(entry.state() == listed.state, Status::ObjectDeleted)?;
+        if entry.state() != listed.state {
+            require(seat.is_held(), Status::NodeNotReachable)?;
+            return Err(Status::ObjectDeleted.into());
+        }
         Ok(lease)
     }
 }
@@ -45,8 +50,19 @@ impl Drop for Lease {
             return;
         };
         *count = count.saturating_sub(1);
-        if *count == 0 {
-            entry.set_user(seat.node, false, || seat.is_current());
+        if *count == 0 && seat.is_held() {
+            entry.set_user(seat.node, false, || seat.is_held());
+        }
+    }
+}
+
+impl Seat {
+    /// Makes the acknowledgements that could not be made while the window was away.
+    pub(crate) fn repair_leases(&self) {
+        for (count, entry) in self.leases.lock().iter().zip(&self.metadata().directory) {
+            if *count == 0 && entry.users() & node_bit(self.node) != 0 {
+                entry.set_user(self.node, false, || self.is_held());
+            }
         }
     }
 }

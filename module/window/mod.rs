@@ -5,6 +5,8 @@
 //! Nodes send no messages and share no lock. Each step is one compare-and-swap in the window, from
 //! which another node can go on if this one stops. `Documentation/window-format.md` has the rules.
 
+pub(crate) mod bar;
+pub(crate) mod directory;
 pub(crate) mod format;
 pub(crate) mod lease;
 pub(crate) mod pace;

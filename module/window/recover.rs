@@ -4,8 +4,9 @@
 
 use kernel::sync::Arc;
 
+use super::directory::Listed;
 use super::lease::Lease;
-use super::seat::{Listed, Seat};
+use super::seat::Seat;
 use crate::fail::Outcome;
 use crate::sys::{context, memory::ledger::OwnedLedger};
 use crate::uapi::ledger::{Holder, Orphans};
@@ -31,22 +32,36 @@ impl Seat {
     /// It can be repeated, and goes on only while `standing`, which the caller wrote, is that
     /// node's: if the node joins again meanwhile, it does all this itself.
     pub(crate) fn recover(self: &Arc<Self>, node: u32, standing: Standing) -> Outcome {
-        let is_entitled = || self.is_current() && self.stands(node, standing);
+        let mark = self.mark()?;
+        let is_entitled = || self.is_held() && self.stands(node, standing);
         for listed in self.all_listed() {
             match self.recover_blocks(&listed, node, &is_entitled) {
                 Err(fail) if fail == Status::ObjectDeleted.into() => {}
                 outcome => outcome?,
             }
         }
+        self.vacate_drafts(node, is_entitled);
+        for entry in &self.metadata().directory {
+            entry.set_user(node, false, is_entitled);
+        }
+        self.check_steady_since(mark)
+    }
+
+    /// Gives back the entries of `node`'s half-made partitions.
+    pub(crate) fn vacate_drafts(&self, node: u32, is_entitled: impl Fn() -> bool) {
         for entry in &self.metadata().directory {
             let state = entry.state();
             let is_half_made = !matches!(state.phase(), Phase::Vacant | Phase::Live);
             if is_half_made && state.node() == node && is_entitled() {
                 entry.change(state, state.at(Phase::Vacant));
             }
-            entry.set_user(node, false, is_entitled);
         }
-        Ok(())
+    }
+
+    /// Gives up this node's blocks and its seat, once nothing here uses the window any more.
+    pub(crate) fn resign(self: &Arc<Self>) -> Outcome {
+        self.recover(self.node, self.standing)
+            .map(|()| self.give_up())
     }
 
     fn recover_blocks(

@@ -1,41 +1,49 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! This node's place in the node table, and what it can see of the window from there.
+//! This node's place in the node table, and whether it still has it.
 
-use core::sync::atomic::{AtomicU64, Ordering};
+use core::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering};
 
 use kernel::prelude::*;
-use kernel::sync::{new_mutex, Arc, Mutex};
+use kernel::sync::{new_mutex, static_lock_class, Arc, Mutex};
 
-use super::format;
+use super::pace::{any_alive, SETTLE};
 use crate::fail::{require, Outcome};
-use crate::sys::{context, memory::device::Window};
-use crate::uapi::id::{IdParts, LOCAL_SLOTS, MAX_NODES, WINDOW_SLOTS};
+use crate::sys::{context, memory::device::Window, raw_lock::RawLock, time::Delta};
+use crate::uapi::id::{MAX_NODES, WINDOW_SLOTS};
 use crate::uapi::ioctl::{
     Nodes, NODE_ABSENT, NODE_EVICTED, NODE_LEFT, NODE_REACHABLE, NODE_UNREACHABLE,
 };
-use crate::uapi::ledger::Gate;
 use crate::uapi::status::{Cause, Status};
-use crate::uapi::window::{
-    Descriptor, Entry, Label, Metadata, Phase, Presence, Span, Standing, State,
-};
+use crate::uapi::window::{Label, Metadata, NodeRecord, Presence, Standing};
 
-/// A partition in the directory, copied out and found to fit the window.
-pub(crate) struct Listed {
-    pub(crate) index: usize,
-    pub(crate) state: State,
-    pub(crate) descriptor: Descriptor,
+/// What memory reads as while its device does not answer.
+fn is_void(word: u64) -> bool {
+    word == 0 || word == u64::MAX
 }
+
+/// A moment at which the seat was held, to ask later whether the window has been there ever since.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Mark(u32);
 
 #[pin_data]
 pub(crate) struct Seat {
     pub(crate) node: u32,
     pub(crate) standing: Standing,
     pub(crate) realm: u32,
-    pub(crate) timeout_ms: u32,
+    pub(crate) timeout: Delta,
     pub(crate) window: Window,
     /// For each node that has timed out, one more than the beat at which it fell silent; else 0.
     pub(crate) silent_at: [AtomicU64; MAX_NODES as usize],
+    /// Set for good once the node was evicted or replaced, is leaving, or has given the window up.
+    is_lost: AtomicBool,
+    /// Set for good once the window must not be touched: its device may be gone.
+    is_detached: AtomicBool,
+    /// Raised whenever the window is found away.
+    outages: AtomicU32,
+    /// Whether a leave is looking for blocks that are held. Bars are lifted only under this lock.
+    #[pin]
+    pub(super) leaving: RawLock<bool>,
     /// The leases on each entry.
     #[pin]
     pub(super) leases: Mutex<[u16; WINDOW_SLOTS]>,
@@ -47,41 +55,42 @@ impl Seat {
         window: Window,
         realm: u32,
         node: u32,
-        timeout_ms: u32,
+        timeout: Delta,
     ) -> Outcome<Arc<Self>> {
         let standing = Standing::new(Presence::Joined, context::random());
         let init = pin_init!(Self {
             node,
             standing,
             realm,
-            timeout_ms,
+            timeout,
             window,
             silent_at: [const { AtomicU64::new(0) }; MAX_NODES as usize],
+            is_lost: AtomicBool::new(false),
+            is_detached: AtomicBool::new(false),
+            outages: AtomicU32::new(0),
+            leaving <- RawLock::new(false, static_lock_class!()),
             leases <- new_mutex!([0; WINDOW_SLOTS]),
         });
         let seat = Arc::pin_init(init, GFP_KERNEL)?;
-        let record = seat.metadata().node(node).ok_or(Status::InvalidNode)?;
-        let old = record.standing();
-        let is_free = !format::any_alive(core::slice::from_ref(record), timeout_ms)?;
+        let record = seat.record().ok_or(Status::InvalidNode)?;
+        let (old, records) = (record.standing(), core::slice::from_ref(record));
+        // An evicted node beats until it has stopped writing.
+        let is_taken = any_alive(records, Presence::Joined, timeout)?
+            || any_alive(records, Presence::Evicted, SETTLE)?;
         require(
-            is_free && record.change(old, standing),
+            !is_taken && record.change(old, standing),
             Status::InvalidNode.because(Cause::IdInUse),
         )?;
         record.beat.increment();
         Ok(seat)
     }
 
-    pub(crate) fn give_up(&self) {
-        if let Some(record) = self.metadata().node(self.node) {
-            record.change(
-                self.standing,
-                Standing::new(Presence::Left, self.standing.0),
-            );
-        }
-    }
-
     pub(crate) fn metadata(&self) -> &Metadata {
         self.window.metadata()
+    }
+
+    fn record(&self) -> Option<&NodeRecord> {
+        self.metadata().node(self.node)
     }
 
     pub(crate) fn stands(&self, node: u32, standing: Standing) -> bool {
@@ -90,22 +99,135 @@ impl Seat {
             .is_some_and(|record| record.standing() == standing)
     }
 
-    /// Whether this node has been neither evicted nor replaced, and the window not formatted.
+    /// Whether the window shows this node as joined, which entitles the kernel to tidy up there.
+    pub(super) fn is_held(&self) -> bool {
+        if self.is_detached.load(Ordering::SeqCst) {
+            return false;
+        }
+        let is_labelled = self.metadata().label.load() == Label::word(self.realm);
+        is_labelled && self.stands(self.node, self.standing) || self.look_again()
+    }
+
+    /// Tells a seat that is lost from a window that is away, or has just come back.
+    ///
+    /// The size of a window in use is never void, so two reads of it vouch for those between.
+    #[cold]
+    fn look_again(&self) -> bool {
+        let (metadata, own) = (self.metadata(), [Label::word(self.realm), self.standing.0]);
+        let before = metadata.size.load();
+        let seen = [
+            metadata.label.load(),
+            self.record().map_or(0, |it| it.standing().0),
+        ];
+        let has_answered = !is_void(before) && !is_void(metadata.size.load());
+        let is_foreign = |(seen, own): (u64, u64)| seen != own && (has_answered || !is_void(seen));
+        if seen.into_iter().zip(own).any(is_foreign) {
+            self.lose();
+        } else {
+            self.note_outage();
+        }
+        seen == own
+    }
+
+    /// Whether this node may use the window: it is there, and the seat has not been lost.
     pub(crate) fn is_current(&self) -> bool {
-        self.metadata().label.load() == Label::word(self.realm)
-            && self.stands(self.node, self.standing)
+        !self.is_lost() && self.is_held()
     }
 
     pub(crate) fn check_current(&self) -> Outcome {
-        require(
-            self.is_current(),
-            Status::NodeNotReachable.because(Cause::Evicted),
-        )
+        if self.is_current() {
+            return Ok(());
+        }
+        let cause = if self.is_lost() {
+            Cause::Evicted
+        } else {
+            Cause::WindowAway
+        };
+        Err(Status::NodeNotReachable.because(cause).into())
+    }
+
+    /// Whether `fact` is true of the window, and not just of what it reads as while it is away.
+    pub(crate) fn is_sure(&self, fact: impl Fn() -> bool) -> bool {
+        fact() && self.is_current() && fact()
+    }
+
+    pub(crate) fn is_lost(&self) -> bool {
+        self.is_lost.load(Ordering::SeqCst)
+    }
+
+    /// Refuses every call from now on.
+    pub(crate) fn lose(&self) {
+        self.is_lost.store(true, Ordering::SeqCst);
+    }
+
+    pub(crate) fn detach(&self) {
+        self.lose();
+        self.is_detached.store(true, Ordering::SeqCst);
+    }
+
+    /// Says that a write to the window may have been dropped, or has been put off.
+    pub(crate) fn note_outage(&self) {
+        self.outages.fetch_add(1, Ordering::SeqCst);
+    }
+
+    pub(crate) fn mark(&self) -> Outcome<Mark> {
+        let mark = Mark(self.outages.load(Ordering::SeqCst));
+        require(self.is_held(), Status::NodeNotReachable).map(|()| mark)
+    }
+
+    /// Fails unless the seat is still held, and no outage has been seen since `mark`.
+    pub(crate) fn check_steady_since(&self, mark: Mark) -> Outcome {
+        if self.mark() == Ok(mark) {
+            return Ok(());
+        }
+        self.check_current()?;
+        Err(Status::NodeNotReachable.because(Cause::WindowAway).into())
+    }
+
+    /// Shows life. Where the seat has been taken away, that tells whoever took it to wait.
+    pub(crate) fn beat(&self) {
+        let label = self.metadata().label.load();
+        let is_own = |record: &&NodeRecord| match record.standing() {
+            own if own == self.standing => {
+                [Label::word(self.realm), Label::UNFINISHED].contains(&label)
+            }
+            other => other.presence() == Presence::Evicted && label == Label::word(self.realm),
+        };
+        if let Some(record) = self.record().filter(is_own) {
+            record.beat.increment();
+        }
+    }
+
+    /// Tells whoever evicted this node that it has stopped writing.
+    pub(crate) fn acknowledge_eviction(&self) {
+        let is_labelled = self.metadata().label.load() == Label::word(self.realm);
+        let is_evicted =
+            |it: &&NodeRecord| is_labelled && it.standing().presence() == Presence::Evicted;
+        if let Some(record) = self.record().filter(is_evicted) {
+            record.stopped.store(self.standing.0);
+        }
+    }
+
+    pub(super) fn give_up(&self) {
+        if let Some(record) = self.record() {
+            record.change(
+                self.standing,
+                Standing::new(Presence::Left, self.standing.0),
+            );
+        }
     }
 
     /// One of the `NODE_` constants. A silent node is reachable from the moment that it speaks.
-    fn state_of(&self, node: u32) -> u8 {
-        let Some(record) = self.metadata().node(node) else {
+    pub(super) fn state_of(&self, node: u32) -> u8 {
+        let is_current = self.is_current();
+        match (node == self.node, is_current, self.is_lost()) {
+            (true, true, _) => return NODE_REACHABLE,
+            (true, false, true) => return NODE_EVICTED,
+            (true, false, false) => return NODE_UNREACHABLE,
+            _ => {}
+        }
+        let is_readable = || is_current || self.is_readable();
+        let Some(record) = self.metadata().node(node).filter(|_| is_readable()) else {
             return NODE_ABSENT;
         };
         let silent_at = self
@@ -114,31 +236,21 @@ impl Seat {
             .map_or(0, |it| it.load(Ordering::Relaxed));
         let is_silent = silent_at != 0 && silent_at == record.beat.load().wrapping_add(1);
         match record.standing().presence() {
-            _ if node == self.node && !self.is_current() => NODE_EVICTED,
             Presence::Absent => NODE_ABSENT,
             Presence::Left => NODE_LEFT,
             Presence::Evicted => NODE_EVICTED,
-            Presence::Joined if node != self.node && (is_silent || !self.is_current()) => {
-                NODE_UNREACHABLE
-            }
+            Presence::Joined if is_silent || !is_current => NODE_UNREACHABLE,
             Presence::Joined => NODE_REACHABLE,
         }
     }
 
-    pub(crate) fn can_reach(&self, node: u32) -> bool {
-        self.state_of(node) == NODE_REACHABLE
+    /// Whether the window is there to be read, whoever has the seat.
+    pub(crate) fn is_readable(&self) -> bool {
+        !self.is_detached.load(Ordering::SeqCst) && !is_void(self.metadata().label.load())
     }
 
-    /// Whether ident can ask `node`.
-    pub(crate) fn check_node(&self, node: u32) -> Outcome {
-        match self.state_of(node) {
-            NODE_REACHABLE => Ok(()),
-            NODE_UNREACHABLE => Err(Status::NodeNotReachable.into()),
-            NODE_LEFT | NODE_EVICTED if self.all_listed().any(|it| it.state.node() == node) => {
-                Err(Status::NodeNotReachable.into())
-            }
-            _ => Err(Status::InvalidNode.into()),
-        }
+    pub(crate) fn can_reach(&self, node: u32) -> bool {
+        self.state_of(node) == NODE_REACHABLE
     }
 
     pub(crate) fn report(&self) -> Nodes {
@@ -146,64 +258,8 @@ impl Seat {
             window_start: self.window.start(),
             window_size: self.window.size(),
             node: self.node,
-            timeout_ms: self.timeout_ms,
+            timeout_ms: self.timeout.as_millis() as u32,
             states: core::array::from_fn(|index| self.state_of(index as u32 + 1)),
         }
-    }
-
-    pub(crate) fn entry(&self, index: usize) -> Outcome<&Entry> {
-        Ok(self
-            .metadata()
-            .directory
-            .get(index)
-            .ok_or(Status::InvalidId)?)
-    }
-
-    pub(crate) fn id_of(&self, index: usize, state: State) -> u64 {
-        IdParts {
-            realm: self.realm,
-            generation: state.generation(),
-            slot: LOCAL_SLOTS + index,
-        }
-        .id()
-    }
-
-    /// The partition of entry `index`, if it has one.
-    ///
-    /// A delete closes the ledger and then vacates the entry. Whoever finds it half way finishes it.
-    pub(crate) fn listed(&self, index: usize) -> Option<Listed> {
-        let entry = self.entry(index).ok()?;
-        let state = Some(entry.state()).filter(|state| state.phase() == Phase::Live)?;
-        let descriptor = Some(entry.descriptor()).filter(|it| it.is_valid(self.window.size()))?;
-        let header = self.window.words(Span::new(descriptor.ledger, 16));
-        if !Gate::is_open_in(header) && self.is_current() {
-            entry.change(state, state.at(Phase::Vacant));
-        }
-        (entry.state() == state).then_some(Listed {
-            index,
-            state,
-            descriptor,
-        })
-    }
-
-    pub(crate) fn all_listed(&self) -> impl Iterator<Item = Listed> + '_ {
-        (0..WINDOW_SLOTS).filter_map(|index| self.listed(index))
-    }
-
-    /// The partition with this id.
-    pub(crate) fn look_up(&self, id: u64) -> Outcome<Listed> {
-        let parts = IdParts::of(id);
-        let index = parts.slot.wrapping_sub(LOCAL_SLOTS);
-        require(parts.realm == self.realm, Status::InvalidId)?;
-        let entry = self.entry(index)?;
-        self.check_current()?;
-        require(
-            parts.was_issued(entry.state().generation()),
-            Status::InvalidId,
-        )?;
-        Ok(self
-            .listed(index)
-            .filter(|it| it.state.generation() == parts.generation)
-            .ok_or(Status::ObjectDeleted)?)
     }
 }

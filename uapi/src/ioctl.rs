@@ -76,6 +76,12 @@ plain_structs! {
         cause: u32,
         /// Out: the new id.
         id: u64,
+        /// 0, or the physical address at or below which the area must end.
+        below: u64,
+        /// The NUMA node on which the area must lie.
+        numa_node: u32,
+        /// 1 if `numa_node` counts, else 0.
+        has_numa_node: u32,
     }
 
     /// Deletes a partition.
@@ -296,6 +302,10 @@ plain_structs! {
         high_water: u32,
         /// Threads of this node that wait for a block.
         waiters: u32,
+        /// The NUMA node of a local `CONTIGUOUS` area.
+        numa_node: u32,
+        /// 1 if `numa_node` counts, else 0.
+        has_numa_node: u32,
     }
 
     /// Lists who holds a partition's blocks, and returns how many holders there are.
@@ -326,6 +336,21 @@ plain_structs! {
     struct Reclaim {
         /// The partition.
         id: u64,
+    }
+
+    /// Returns a block that the attachment holds, even while its home is silent. If the window is
+    /// away, the module does it when that is back.
+    struct GiveUp {
+        /// The attachment.
+        attachment: u32,
+        /// The block.
+        index: u32,
+    }
+
+    /// Makes every thread of the calling process pass a memory barrier.
+    struct Fence {
+        /// Zero.
+        reserved: u64,
     }
 
     /// Where a window is.
@@ -437,6 +462,8 @@ requests! {
     Info = 0x11, reply: true;
     Holders = 0x12, reply: false;
     Reclaim = 0x13, reply: false;
+    GiveUp = 0x14, reply: false;
+    Fence = 0x15, reply: false;
     Join = 0x20, reply: true;
     Leave = 0x21, reply: true;
     Evict = 0x22, reply: true;

@@ -176,6 +176,18 @@ numbered! {
         EvictSelf = 34, "EVICT_SELF", "a node cannot evict itself; leave instead";
         SelfOverlap = 35, "SELF_OVERLAP", "the area maps the same memory twice";
         Contended = 36, "CONTENDED", "other nodes kept changing the directory; try again";
+        AddressLimit = 37, "ADDRESS_LIMIT",
+            "the kernel has no contiguous RAM of that size below the address limit";
+        NumaNodeFull = 38, "NUMA_NODE_FULL",
+            "the NUMA node has no contiguous RAM of that size to spare";
+        NoNumaNode = 39, "NO_NUMA_NODE",
+            "no NUMA node of that number has memory that the caller's cpuset allows";
+        Placement = 40, "PLACEMENT",
+            "only a local CONTIGUOUS area takes an address limit or a NUMA node";
+        LowMemory = 41, "LOW_MEMORY", "taking that much RAM would leave other processes too little";
+        StillRunning = 42, "STILL_RUNNING",
+            "a node still runs and has not let go of the window; try again, or cut its power";
+        WindowAway = 43, "WINDOW_AWAY", "the window's memory does not answer; try again";
     }
 }
 

@@ -58,7 +58,7 @@ macro_rules! structures {
 
 structures! {
     requests: Create Delete Ident Get Ret Attach Detach NextDead Map GetWait Wake Batch HandOver
-        PhysAddr Probe List Info Holders Reclaim Join Leave Evict Format Nodes;
+        PhysAddr Probe List Info Holders Reclaim GiveUp Fence Join Leave Evict Format Nodes;
     parts: HolderInfo WindowSpec
 }
 

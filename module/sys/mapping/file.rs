@@ -11,7 +11,7 @@ use kernel::page::{Page, PAGE_SHIFT, PAGE_SIZE};
 use kernel::sync::{Arc, SetOnce};
 use kernel::{bindings, prelude::*};
 
-use super::revocable::{Mapped, OnFork, Revocable};
+use super::revocable::{Mapped, OnFork, Progress, Revocable};
 use crate::sys::anon_file::{self, Inode, Operations, NO_FILE_OPERATIONS};
 use crate::sys::memory::{Backing, Memory};
 use crate::sys::{context, helpers::*};
@@ -47,7 +47,7 @@ struct MapFile {
     source: Arc<Revocable>,
     writable: bool,
     is_used: AtomicBool,
-    was_unmapped: Arc<AtomicBool>,
+    progress: Arc<Progress>,
     /// One for the first page and one for all others: a revoked 5 GiB cost two pages, and a
     /// ledger's closed gate is not overwritten through an alias.
     scratch: [SetOnce<Page>; 2],
@@ -59,7 +59,7 @@ impl MapFile {
             source,
             writable,
             is_used: AtomicBool::new(false),
-            was_unmapped: Arc::new(AtomicBool::new(false), GFP_KERNEL_ACCOUNT)?,
+            progress: Arc::new(Progress::default(), GFP_KERNEL_ACCOUNT)?,
             scratch: [SetOnce::new(), SetOnce::new()],
         })
     }
@@ -91,12 +91,16 @@ impl MapFile {
             return Err(EBUSY);
         }
 
+        let deleted = Error::from_errno(-Status::ObjectDeleted.errno());
         let mut state = self.source.state.lock();
-        let memory = state
-            .memory
-            .clone()
-            .ok_or(Error::from_errno(-Status::ObjectDeleted.errno()))?;
-        state.mapped.reserve(1, GFP_KERNEL_ACCOUNT)?;
+        let memory = state.memory.clone().ok_or(deleted)?;
+        let progress = self.progress.clone();
+        state
+            .mapped
+            .push(Mapped { inode, progress }, GFP_KERNEL_ACCOUNT)?;
+        // Filling takes long, and this thread may be preempted for longer.
+        drop(state);
+
         let raw = vma.as_ptr();
         // SAFETY: The mapping is new, so nobody else reads it yet.
         unsafe { (*raw).vm_ops = &VM_OPERATIONS.0 };
@@ -105,18 +109,19 @@ impl MapFile {
         if self.source.backing == Backing::Pages {
             vma.set_mixedmap();
         }
-        // SAFETY: `state` is held, and the mapping is listed below or else emptied again.
-        if let Err(error) = unsafe { fill(vma, &*memory, offset) } {
+        // SAFETY: The mapping is listed, and emptied again below unless the memory is still there.
+        let outcome = unsafe { fill(vma, &*memory, offset) }.and_then(|()| {
+            let state = self.source.state.lock();
+            state.memory.as_ref().ok_or(deleted)?;
+            self.progress.is_filled.store(true, Ordering::Relaxed);
+            Ok(())
+        });
+        if outcome.is_err() {
             // SAFETY: The range is the mapping's own. The function ignores one that is not special yet.
             unsafe { bindings::zap_special_vma_range(raw, vma.start(), length) };
-            return Err(error);
+            self.progress.was_unmapped.store(true, Ordering::Release);
         }
-        // There is room, as just reserved.
-        let _ = state.mapped.push_within_capacity(Mapped {
-            inode,
-            was_unmapped: self.was_unmapped.clone(),
-        });
-        Ok(())
+        outcome
     }
 
     /// Fills an entry that was revoked, or that the process dropped.
@@ -201,7 +206,7 @@ impl Drop for MapFile {
             .state
             .lock()
             .mapped
-            .retain(|mapped| !Arc::ptr_eq(&mapped.was_unmapped, &self.was_unmapped));
+            .retain(|mapped| !Arc::ptr_eq(&mapped.progress, &self.progress));
     }
 }
 
@@ -328,7 +333,7 @@ unsafe extern "C" fn release(_: *mut bindings::inode, file: *mut bindings::file)
 unsafe extern "C" fn close(vma: *mut bindings::vm_area_struct) {
     // SAFETY: The mapping is ours, still holds its file, and is this task's alone by now.
     let (this, _) = unsafe { parts_of(vma) };
-    this.was_unmapped.store(true, Ordering::Release);
+    this.progress.was_unmapped.store(true, Ordering::Release);
 }
 
 /// # Safety

@@ -8,8 +8,8 @@ use kernel::sync::{new_mutex, Arc, Mutex};
 use kernel::{bindings, prelude::*};
 
 use crate::sys::anon_file::Inode;
-use crate::sys::context;
 use crate::sys::memory::{Backing, Memory};
+use crate::sys::time::{self, Delta};
 
 /// Whether a forked child keeps a mapping.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -22,8 +22,9 @@ pub(crate) enum OnFork {
 ///
 /// # Invariants
 ///
-/// The memory is whole pages. Page table entries for it are made only under `state`, and only in
-/// mappings listed there. It is not dropped before they have been removed.
+/// The memory is whole pages. Page table entries for it are made only in mappings that `state` has
+/// listed: under that lock, or by an `mmap` that keeps the memory and looks there again when it is
+/// done. It is not dropped before they have been removed.
 #[pin_data]
 pub(crate) struct Revocable {
     pub(super) length: usize,
@@ -40,8 +41,29 @@ pub(super) struct State {
 
 pub(super) struct Mapped {
     pub(super) inode: Inode,
-    /// Whether any of the mapping has been unmapped. Its address also tells whose entry this is.
-    pub(super) was_unmapped: Arc<AtomicBool>,
+    /// Its address also tells whose entry this is.
+    pub(super) progress: Arc<Progress>,
+}
+
+/// How far a mapping has come.
+#[derive(Default)]
+pub(super) struct Progress {
+    /// Set under `state`, if the memory is still there, once all entries have been made.
+    pub(super) is_filled: AtomicBool,
+    /// Whether any of the mapping has been unmapped, or making it has failed.
+    pub(super) was_unmapped: AtomicBool,
+}
+
+impl Mapped {
+    /// Removes the entries, unless `mmap` is not done: it links a mapping to its inode last.
+    fn try_revoke(&self) -> bool {
+        let is_done = self.inode.is_mapped() || self.progress.was_unmapped.load(Ordering::Acquire);
+        if is_done {
+            // SAFETY: The address space lives as long as the inode.
+            unsafe { bindings::unmap_mapping_range(self.inode.mapping(), 0, 0, 1) };
+        }
+        is_done
+    }
 }
 
 impl Revocable {
@@ -61,20 +83,17 @@ impl Revocable {
     /// Takes the memory out of every process. Their accesses then go to scratch pages.
     pub(crate) fn revoke(&self) {
         let mut state = self.state.lock();
-        let (memory, mapped) = (state.memory.take(), core::mem::take(&mut state.mapped));
+        let (memory, mut mapped) = (state.memory.take(), core::mem::take(&mut state.mapped));
         drop(state);
-        for Mapped {
-            inode,
-            was_unmapped,
-        } in mapped
-        {
-            // `mmap` links a mapping to its inode a moment after filling it. The process's mmap lock
-            // would tell when, but its owner can hold that for ever.
-            while !inode.is_mapped() && !was_unmapped.load(Ordering::Acquire) {
-                context::sleep_ms(1);
-            }
-            // SAFETY: The address space lives as long as `inode`.
-            unsafe { bindings::unmap_mapping_range(inode.mapping(), 0, 0, 1) };
+        // Counted pages are nobody else's while mapped, so `mmap` can be left to find out.
+        if self.backing == Backing::Pages {
+            mapped.retain(|it| it.progress.is_filled.load(Ordering::Relaxed));
+        }
+        // The process's mmap lock would tell when `mmap` is done, but can be held for ever.
+        mapped.retain(|it| !it.try_revoke());
+        while !mapped.is_empty() {
+            time::sleep(Delta::from_millis(1));
+            mapped.retain(|it| !it.try_revoke());
         }
         drop(memory);
     }

@@ -6,6 +6,7 @@ pub(crate) mod contiguous;
 pub(crate) mod device;
 pub(crate) mod ledger;
 pub(crate) mod page_list;
+pub(crate) mod ram;
 pub(crate) mod region;
 
 use kernel::page::PAGE_SIZE;
@@ -40,6 +41,11 @@ pub(crate) unsafe trait Memory: Send + Sync {
     fn run(&self, offset: usize) -> Span;
 
     fn backing(&self) -> Backing;
+
+    /// The NUMA node, if the kernel chose the memory and it lies on one.
+    fn numa_node(&self) -> Option<u32> {
+        None
+    }
 }
 
 impl dyn Memory {

@@ -77,6 +77,13 @@
 #define RTPART_CAUSE_EVICT_SELF		34
 #define RTPART_CAUSE_SELF_OVERLAP	35
 #define RTPART_CAUSE_CONTENDED		36
+#define RTPART_CAUSE_ADDRESS_LIMIT	37
+#define RTPART_CAUSE_NUMA_NODE_FULL	38
+#define RTPART_CAUSE_NO_NUMA_NODE	39
+#define RTPART_CAUSE_PLACEMENT		40
+#define RTPART_CAUSE_LOW_MEMORY		41
+#define RTPART_CAUSE_STILL_RUNNING	42
+#define RTPART_CAUSE_WINDOW_AWAY	43
 
 /* Options of create. All but the first are extensions. */
 #define RTPART_GLOBAL			0x00001U /* share it between nodes */
@@ -160,6 +167,10 @@ struct rtpart_ioc_create {
 	__u32 mode;		/* Permission bits, as for a file */
 	__u32 cause;		/* Out, on failure: a cause, or 0 */
 	__u64 id;		/* Out: the new id */
+	/* 0, or the physical address at or below which the area must end */
+	__u64 below;
+	__u32 numa_node;	/* The NUMA node on which the area must lie */
+	__u32 has_numa_node;	/* 1 if numa_node counts, else 0 */
 };
 
 /* Deletes a partition. */
@@ -326,6 +337,8 @@ struct rtpart_ioc_info {
 	__u32 abandoned;	/* Blocks whose holder died */
 	__u32 high_water;	/* Blocks that have ever been out */
 	__u32 waiters;		/* Threads of this node that wait for a block */
+	__u32 numa_node;	/* The NUMA node of a local CONTIGUOUS area */
+	__u32 has_numa_node;	/* 1 if numa_node counts, else 0 */
 };
 
 /*
@@ -353,6 +366,20 @@ struct rtpart_ioc_holder_info {
 /* Frees a partition's abandoned blocks, and returns how many there were. */
 struct rtpart_ioc_reclaim {
 	__u64 id;
+};
+
+/*
+ * Returns a block that the attachment holds, even while its home is silent. If
+ * the window is away, the module does it when that is back.
+ */
+struct rtpart_ioc_give_up {
+	__u32 attachment;
+	__u32 index;		/* The block */
+};
+
+/* Makes every thread of the calling process pass a memory barrier. */
+struct rtpart_ioc_fence {
+	__u64 reserved;
 };
 
 /* Where a window is. */
@@ -425,6 +452,8 @@ struct rtpart_ioc_nodes {
 #define RTPART_IOC_INFO		_IOWR(RTPART_IOC_MAGIC, 0x11, struct rtpart_ioc_info)
 #define RTPART_IOC_HOLDERS	_IOW(RTPART_IOC_MAGIC, 0x12, struct rtpart_ioc_holders)
 #define RTPART_IOC_RECLAIM	_IOW(RTPART_IOC_MAGIC, 0x13, struct rtpart_ioc_reclaim)
+#define RTPART_IOC_GIVE_UP	_IOW(RTPART_IOC_MAGIC, 0x14, struct rtpart_ioc_give_up)
+#define RTPART_IOC_FENCE	_IOW(RTPART_IOC_MAGIC, 0x15, struct rtpart_ioc_fence)
 #define RTPART_IOC_JOIN		_IOWR(RTPART_IOC_MAGIC, 0x20, struct rtpart_ioc_join)
 #define RTPART_IOC_LEAVE	_IOWR(RTPART_IOC_MAGIC, 0x21, struct rtpart_ioc_leave)
 #define RTPART_IOC_EVICT	_IOWR(RTPART_IOC_MAGIC, 0x22, struct rtpart_ioc_evict)

@@ -2,6 +2,7 @@
 
 //! Runs of gets and returns by a caller without a shelf, which go through the tree once a group.
 
+use super::super::atomic::ROUNDS;
 use super::{Actor, Ledger, Refusal, GROUP};
 
 impl Ledger<'_> {
@@ -9,10 +10,24 @@ impl Ledger<'_> {
     /// just passed the gate.
     #[inline(always)]
     pub fn get_after(&self, actor: &Actor, previous: u32) -> Option<u32> {
+        self.get_after_noting(actor, previous, drop)
+    }
+
+    /// Like [`Self::get_after`]. `stranded` is as for [`Self::settle`].
+    #[inline(always)]
+    pub fn get_after_noting(
+        &self,
+        actor: &Actor,
+        previous: u32,
+        stranded: impl FnOnce(u32),
+    ) -> Option<u32> {
         let next = (previous as usize).wrapping_add(1);
         let near = (next % GROUP != 0).then(|| self.take_loose(actor, next));
-        let index = near.flatten().or_else(|| self.search(actor, None).ok())?;
-        self.confirm(actor, self.pass_gate(actor, index)).ok()
+        let index = near
+            .flatten()
+            .or_else(|| self.search::<ROUNDS>(actor, None).ok())?;
+        self.confirm(actor, self.pass_gate(actor, index), stranded)
+            .ok()
     }
 
     /// Gives back blocks until one is refused, and counts those before it.

@@ -129,9 +129,14 @@ impl Gate {
         Ok(())
     }
 
+    /// Whether `node` is barred.
+    pub fn bars(&self, node: u32) -> bool {
+        self.0.load() & bar_of(node) != 0
+    }
+
     /// Bars `node` or lets it in again. Writes only for a change, and tells whether it did.
     pub fn set_barred(&self, node: u32, barred: bool) -> bool {
-        match (self.0.load() & bar_of(node) != 0, barred) {
+        match (self.bars(node), barred) {
             (false, true) => self.0.set(bar_of(node)),
             (true, false) => self.0.clear(bar_of(node)),
             _ => return false,

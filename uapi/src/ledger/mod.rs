@@ -25,7 +25,7 @@ pub use shelf::{Shelf, SHELF_SLOTS, SHELVES};
 pub use sweep::{Census, Orphans};
 pub use word::Holder;
 
-use super::atomic::Shared;
+use super::atomic::{Shared, ROUNDS};
 use super::id::node_bit;
 use tree::{Tree, GROUP};
 use word::Word;
@@ -35,7 +35,7 @@ use word::Word;
 pub enum Taken {
     /// It is the caller's.
     Kept(u32),
-    /// The gate has changed meanwhile, and [`Ledger::keep_or_undo`] must decide.
+    /// The gate has changed meanwhile, and [`Ledger::settle`] must decide.
     InDoubt(u32),
 }
 
@@ -113,7 +113,10 @@ impl<'a> Ledger<'a> {
     /// Reserves a shelf for one of `actor`'s threads, if one is left, and returns its number.
     pub fn claim_shelf(&self, actor: &Actor) -> Option<usize> {
         let owner = u64::from(actor.holder.bits());
-        let claim = |shelf: &Shelf| shelf.owner.load() == 0 && shelf.owner.replace(0, owner);
+        // In a window that is away, a swap from zero only seems to work.
+        let claim = |shelf: &Shelf| {
+            shelf.owner.load() == 0 && shelf.owner.replace(0, owner) && shelf.owner.load() == owner
+        };
         let number = self.shelves.iter().position(claim)?;
         // Threads start far apart, at 1/2, 1/4, 3/4..., so that they share no cache line.
         let fraction = u64::from((number as u32 + 1).reverse_bits());
@@ -134,16 +137,34 @@ impl<'a> Ledger<'a> {
     /// stack.
     #[inline(always)]
     pub fn get(&self, actor: &Actor, shelf: Option<&Shelf>) -> Result<u32, Refusal> {
+        self.get_noting(actor, shelf, drop)
+    }
+
+    /// Like [`Self::get`]. `stranded` is as for [`Self::settle`].
+    #[inline(always)]
+    pub fn get_noting(
+        &self,
+        actor: &Actor,
+        shelf: Option<&Shelf>,
+        stranded: impl FnOnce(u32),
+    ) -> Result<u32, Refusal> {
         let taken = match shelf.and_then(|shelf| self.get_shelved(actor, shelf)) {
             Some(taken) => taken,
             None => {
                 self.gate().check(actor)?;
                 let lowest = shelf.is_none().then(|| self.take_lowest(actor)).flatten();
-                let index = lowest.map_or_else(|| self.search(actor, shelf), Ok)?;
+                let index = lowest.map_or_else(|| self.search::<ROUNDS>(actor, shelf), Ok)?;
                 self.pass_gate(actor, index)
             }
         };
-        self.confirm(actor, taken)
+        self.confirm(actor, taken, stranded)
+    }
+
+    /// One round of [`Self::get_noting`], for a caller that has interrupts off.
+    pub fn get_briefly(&self, actor: &Actor, stranded: impl FnOnce(u32)) -> Result<u32, Refusal> {
+        self.gate().check(actor)?;
+        let index = self.search::<1>(actor, None)?;
+        self.confirm(actor, self.pass_gate(actor, index), stranded)
     }
 
     /// The commonest case of [`Self::get`]. It calls nothing, and `None` settles nothing.
@@ -189,6 +210,20 @@ impl<'a> Ledger<'a> {
         Ok(())
     }
 
+    /// Gives back block `index` whatever the gate says, if `is_own` accepts its holder, and tells
+    /// whether it did. That is asked after the word is read and before it is changed.
+    pub fn put_own(&self, index: u32, is_own: impl FnOnce(Holder) -> bool) -> bool {
+        let Some(cell) = self.words.get(index as usize) else {
+            return false;
+        };
+        let word = Word(cell.load());
+        let freed = word.is_out() && is_own(word.holder()) && cell.replace(word.0, word.loose().0);
+        if freed {
+            self.publish(index as usize / GROUP);
+        }
+        freed
+    }
+
     /// The generation of block `index`, which must be out: what a handle remembers.
     pub fn generation_of(&self, actor: &Actor, index: u32) -> Result<u64, Refusal> {
         self.out_word(actor, index)
@@ -201,7 +236,15 @@ impl<'a> Ledger<'a> {
         if word.generation() != generation {
             return Err(Refusal::NotOut);
         }
-        self.change_out(actor, cell, word, word.taken_by(actor.holder))
+        let adopted = word.taken_by(actor.holder);
+        self.change_out(actor, cell, word, adopted)?;
+        // A node that is leaving may have looked at this word already. The old holder may be gone
+        // by now, so the block is left abandoned, in which state its handle still works.
+        let is_barred = self.gate().check(actor) == Err(Refusal::Barred);
+        match is_barred && cell.replace(adopted.0, word.abandoned().0) {
+            true => Err(Refusal::Barred),
+            false => Ok(()),
+        }
     }
 
     /// Whether a thread on `actor`'s node waits for a block.
@@ -237,7 +280,19 @@ impl<'a> Ledger<'a> {
         };
         let (gate, word) = (self.gate(), Word(cell.load()));
         gate.check(actor)?;
-        word.is_out().then_some((cell, word)).ok_or(Refusal::NotOut)
+        match word.is_out() {
+            true => Ok((cell, word)),
+            false => self.out_after_all(actor, cell).map(|word| (cell, word)),
+        }
+    }
+
+    /// A word that was read as a window came back may have been zeros.
+    #[cold]
+    #[inline(never)]
+    fn out_after_all(&self, actor: &Actor, cell: &Shared) -> Result<Word, Refusal> {
+        let word = Word(cell.load());
+        self.gate().check(actor)?;
+        word.is_out().then_some(word).ok_or(Refusal::NotOut)
     }
 
     /// Changes the word of a block that is out, unless another return or adoption comes first.
@@ -252,11 +307,22 @@ impl<'a> Ledger<'a> {
         if cell.replace(old.0, new.0) {
             return Ok(());
         }
+        self.change_after_all(actor, cell, old, new)
+    }
+
+    /// Its holder may just have died, which leaves it out, or its window have been away.
+    #[cold]
+    #[inline(never)]
+    fn change_after_all(
+        &self,
+        actor: &Actor,
+        cell: &Shared,
+        old: Word,
+        new: Word,
+    ) -> Result<(), Refusal> {
         self.gate().check(actor)?;
-        // Its holder may just have died, which leaves it out.
-        cell.replace(old.abandoned().0, new.0)
-            .then_some(())
-            .ok_or(Refusal::NotOut)
+        let is_changed = cell.replace(old.0, new.0) || cell.replace(old.abandoned().0, new.0);
+        is_changed.then_some(()).ok_or(Refusal::NotOut)
     }
 
     /// Takes the newest entry of the caller's shelf, if that block is still shelved.
@@ -285,7 +351,7 @@ impl<'a> Ledger<'a> {
         for index in start..end {
             let cell = self.words.get(index)?;
             let word = Word(cell.load());
-            if word.is_loose() && cell.replace(word.0, word.taken_by(actor.holder).0) {
+            if word.is_loose() && Self::take_word(actor, cell, word) {
                 // Blocks go in ascending order, so the last one most often settles it.
                 if !self
                     .words
@@ -300,6 +366,23 @@ impl<'a> Ledger<'a> {
         None
     }
 
+    /// Takes the block of `cell` if its word is still `loose`.
+    #[inline(always)]
+    fn take_word(actor: &Actor, cell: &Shared, loose: Word) -> bool {
+        /// A window that is away reads as zeros and drops writes, so a swap from zero proves nothing.
+        #[cold]
+        #[inline(never)]
+        fn take_unused(actor: &Actor, cell: &Shared) -> bool {
+            cell.replace(0, Word::PRIMED.0);
+            let word = Word(cell.load());
+            word.0 != 0 && word.is_loose() && cell.replace(word.0, word.taken_by(actor.holder).0)
+        }
+        match loose.0 {
+            0 => take_unused(actor, cell),
+            _ => cell.replace(loose.0, loose.taken_by(actor.holder).0),
+        }
+    }
+
     #[inline(always)]
     fn pass_gate(&self, actor: &Actor, index: u32) -> Taken {
         match self.gate().is_clear_for(actor) {
@@ -309,23 +392,37 @@ impl<'a> Ledger<'a> {
     }
 
     #[inline(always)]
-    fn confirm(&self, actor: &Actor, taken: Taken) -> Result<u32, Refusal> {
+    fn confirm(
+        &self,
+        actor: &Actor,
+        taken: Taken,
+        stranded: impl FnOnce(u32),
+    ) -> Result<u32, Refusal> {
         match taken {
             Taken::Kept(index) => Ok(index),
-            Taken::InDoubt(index) => self.keep_or_undo(actor, index).map(|()| index),
+            Taken::InDoubt(index) => self.settle(actor, index, stranded).map(|()| index),
         }
     }
 
-    /// Settles a get that took block `index` while the gate was closing, closed or barred.
-    #[cold]
+    /// [`Self::settle`], for a ledger that cannot go away.
     pub fn keep_or_undo(&self, actor: &Actor, index: u32) -> Result<(), Refusal> {
+        self.settle(actor, index, drop)
+    }
+
+    /// Settles a get that took block `index` while the gate was closing, closed or barred.
+    ///
+    /// `stranded` is given a block that may be neither kept nor put back, as when its window has
+    /// just gone away. It may still be out when the window is there again.
+    #[cold]
+    pub fn settle(
+        &self,
+        actor: &Actor,
+        index: u32,
+        stranded: impl FnOnce(u32),
+    ) -> Result<(), Refusal> {
         self.gate().overrule_closing(actor).inspect_err(|_| {
-            let Some(cell) = self.words.get(index as usize) else {
-                return;
-            };
-            let word = Word(cell.load());
-            if word.holder() == actor.holder && cell.replace(word.0, word.loose().0) {
-                self.publish(index as usize / GROUP);
+            if !self.put_own(index, |holder| holder == actor.holder) {
+                stranded(index);
             }
         })
     }

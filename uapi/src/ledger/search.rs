@@ -2,7 +2,7 @@
 
 //! A get that the first place it looked has not served.
 
-use super::super::atomic::{Owned, Shared, ROUNDS};
+use super::super::atomic::{Owned, Shared};
 use super::{Actor, Ledger, Refusal, Shelf, Word, GROUP};
 
 /// A shelf's cursor when its group is used up.
@@ -33,7 +33,7 @@ impl Ledger<'_> {
             return true;
         }
         // A sweep makes shelved blocks loose, and until it has marked them only shelves show them.
-        let took = cell.replace(word.loose().0, taken);
+        let took = Self::take_word(actor, cell, word.loose());
         if took {
             self.prune(index as usize / GROUP);
         }
@@ -42,7 +42,11 @@ impl Ledger<'_> {
 
     /// Looks everywhere: the caller's shelf, the tree, then every shelf.
     #[inline(never)]
-    pub(super) fn search(&self, actor: &Actor, shelf: Option<&Shelf>) -> Result<u32, Refusal> {
+    pub(super) fn search<const ROUNDS: usize>(
+        &self,
+        actor: &Actor,
+        shelf: Option<&Shelf>,
+    ) -> Result<u32, Refusal> {
         if let Some(index) = shelf.and_then(|shelf| self.take_own(actor, shelf)) {
             return Ok(index);
         }

@@ -81,8 +81,17 @@ impl<'a> Ledger<'a> {
 
     /// Closes the gate if no block is out. Of this and a racing get, exactly one succeeds.
     pub fn close_if_unused(&self, pause: fn()) -> Result<(), Refusal> {
+        self.close_if_surely_unused(pause, || true)
+    }
+
+    /// Like [`Self::close_if_unused`], if afterwards `was_readable` vouches for what it read.
+    pub fn close_if_surely_unused(
+        &self,
+        pause: fn(),
+        was_readable: impl FnOnce() -> bool,
+    ) -> Result<(), Refusal> {
         self.gate()
-            .close_unless(|| self.all_words(pause).any(Word::is_out))
+            .close_unless(|| self.all_words(pause).any(Word::is_out) || !was_readable())
     }
 
     /// Takes their blocks and shelves from the holders that are `gone`, and counts the blocks.

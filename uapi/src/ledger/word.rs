@@ -54,6 +54,9 @@ impl Holder {
 pub(super) struct Word(pub(super) u64);
 
 impl Word {
+    /// A loose block that is about to be used for the first time.
+    pub(super) const PRIMED: Self = Self(1 << HOLDER_BITS | LOOSE);
+
     #[inline]
     pub(super) const fn is_out(self) -> bool {
         self.0 & HOLDER_MASK & !SHELVED != 0

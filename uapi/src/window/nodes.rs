@@ -46,6 +46,8 @@ pub struct NodeRecord {
     standing: Shared,
     /// The node raises this as a sign of life. Nodes share no clock, so only change counts.
     pub beat: Shared,
+    /// The standing with which the node had joined, once it has stopped after an eviction.
+    pub stopped: Shared,
 }
 
 impl NodeRecord {

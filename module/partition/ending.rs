@@ -1,0 +1,116 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! How a partition ends: by a delete, or because this node has lost its window.
+
+use core::sync::atomic::Ordering;
+
+use super::Partition;
+use crate::fail::{require, Outcome};
+use crate::sys::context;
+use crate::uapi::ledger::{Ledger, Refusal};
+use crate::uapi::status::Status;
+
+/// Why a partition ends, which tells who may still be using its blocks.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum End {
+    /// A delete found no block out.
+    Unused,
+    /// The ledger is closed, and still tells who holds what.
+    Deleted,
+    /// This node leaves the window, and holds no block.
+    Left,
+    /// This node has lost the window, and the ledger with it.
+    Lost,
+}
+
+impl Partition {
+    /// Closes the ledger and ends the partition. Of several callers, one succeeds.
+    pub(crate) fn delete(&self, forced: bool) -> Outcome {
+        let _ending = self.ending.lock();
+        let ledger = self.ledger.cloned().ok_or_else(|| self.fate())?;
+        let closing = match self.import() {
+            None if forced => ledger.get().gate().close(),
+            None => ledger.get().close_if_unused(context::reschedule),
+            Some(import) => self.counted(import, || self.close_in_window(ledger.get(), forced))?,
+        };
+        require(closing != Err(Refusal::InUse), Status::PartitionInUse)?;
+        self.end(if closing.is_ok() && !forced {
+            End::Unused
+        } else {
+            End::Deleted
+        });
+        // In a window another node may have won. Elsewhere only damage closes a gate unasked.
+        require(
+            closing.is_ok() || self.import().is_none(),
+            Status::ObjectDeleted,
+        )
+    }
+
+    /// A window that is away reads as a closed gate, and as a ledger with no block out.
+    fn close_in_window(&self, ledger: &Ledger<'_>, forced: bool) -> Outcome<Result<(), Refusal>> {
+        let seat = self.seat().ok_or(Status::InvalidId)?;
+        let mark = seat.mark()?;
+        let was_there = || seat.check_steady_since(mark);
+        let closing = match forced {
+            true => ledger.gate().close(),
+            false => ledger.close_if_surely_unused(context::reschedule, || was_there().is_ok()),
+        };
+        if closing == Err(Refusal::InUse) {
+            return was_there().map(|()| closing);
+        }
+        require(
+            seat.is_sure(|| !ledger.gate().is_open()),
+            Status::NodeNotReachable,
+        )
+        .map(|()| closing)
+    }
+
+    /// Ends this node's use of a partition in a window.
+    pub(crate) fn withdraw(&self, why: End) {
+        let _ending = self.ending.lock();
+        self.end(why);
+    }
+
+    /// Gives up the ledger's space if the partition has ended and no call is left in it, and tells
+    /// whether that is so.
+    pub(crate) fn try_release(&self) -> bool {
+        if self.is_alive() {
+            return false;
+        }
+        let mut lease = self.ending.lock();
+        let is_idle = self.import().is_none_or(|import| import.is_idle());
+        if is_idle {
+            *lease = None;
+        }
+        is_idle
+    }
+
+    /// Call it under `ending`.
+    fn end(&self, why: End) {
+        let mut inner = self.inner.lock();
+        let Some(living) = inner.living.take() else {
+            return;
+        };
+        match why {
+            End::Unused | End::Left => inner.users.note_that_none_holds(),
+            End::Deleted => {
+                let mark = self.seat().map(|seat| (seat, seat.mark()));
+                inner
+                    .users
+                    .note_who_holds_none(living.ledger.get(), self.own_node(), || {
+                        mark.is_none_or(|(seat, mark)| mark.is_ok() && seat.mark() == mark)
+                    });
+            }
+            End::Lost => {}
+        }
+        self.is_cut_off
+            .store(matches!(why, End::Left | End::Lost), Ordering::Release);
+        self.ledger.set(None);
+        drop(inner);
+        self.serve_waiters(usize::MAX);
+        [&living.ledger_mappings, &living.area_mappings]
+            .into_iter()
+            .flatten()
+            .for_each(|it| it.revoke());
+    }
+}

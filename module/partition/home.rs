@@ -1,0 +1,103 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Where a partition belongs, and what one in a window needs besides.
+
+use core::sync::atomic::{fence, AtomicBool, AtomicU32, AtomicU64, Ordering};
+
+use kernel::prelude::*;
+use kernel::sync::Arc;
+use kernel::types::ScopeGuard;
+
+use crate::access::Caller;
+use crate::fail::{require, Outcome};
+use crate::sys::context;
+use crate::uapi::ledger::Ledger;
+use crate::uapi::status::Status;
+use crate::window::seat::Seat;
+
+pub(crate) enum Home {
+    /// To this node. `own_address` is where the creator has it, if it is the creator's memory.
+    Local {
+        creator: Caller,
+        own_address: Option<u64>,
+    },
+    Window(Import),
+}
+
+/// A partition of the window in which this node has `seat`.
+pub(crate) struct Import {
+    pub(super) seat: Arc<Seat>,
+    /// Its home.
+    pub(super) node: u32,
+    /// The calls that are using the ledger, whose space is given away once there are none. RCU
+    /// could tell that too, but a busy real-time thread holds a grace period up.
+    calls: AtomicU32,
+    /// A bit for each block whose return had to wait for the window.
+    overdue: KVVec<AtomicU64>,
+    /// Set after any of those bits.
+    pub(super) has_overdue: AtomicBool,
+}
+
+impl Import {
+    pub(crate) fn new(seat: Arc<Seat>, node: u32, blocks: u32) -> Result<Self> {
+        let words = blocks.div_ceil(u64::BITS) as usize;
+        let mut overdue = KVVec::with_capacity(words, GFP_KERNEL_ACCOUNT)?;
+        (0..words).try_for_each(|_| overdue.push(AtomicU64::new(0), GFP_KERNEL_ACCOUNT))?;
+        Ok(Self {
+            seat,
+            node,
+            calls: AtomicU32::new(0),
+            overdue,
+            has_overdue: AtomicBool::new(false),
+        })
+    }
+
+    /// Counts a call for as long as the result lives. The call must find the ledger after this.
+    pub(super) fn enter(&self) -> Outcome<impl Drop + '_> {
+        self.calls.fetch_add(1, Ordering::SeqCst);
+        let call = ScopeGuard::new(|| _ = self.calls.fetch_sub(1, Ordering::SeqCst));
+        // Either the call finds the ledger gone, or `is_idle` finds the call.
+        fence(Ordering::SeqCst);
+        // The ledger's bar is not enough: after an eviction its space may be another partition's.
+        require(self.seat.is_current(), Status::NodeNotReachable).map(|()| call)
+    }
+
+    pub(super) fn is_idle(&self) -> bool {
+        self.calls.load(Ordering::SeqCst) == 0
+    }
+
+    /// Has block `index` returned when the window is back.
+    pub(super) fn put_off(&self, index: u32) {
+        if let Some(bits) = self.overdue.get((index / u64::BITS) as usize) {
+            bits.fetch_or(1 << (index % u64::BITS), Ordering::SeqCst);
+            self.has_overdue.store(true, Ordering::SeqCst);
+        }
+    }
+
+    /// Makes the returns that were put off, and tells whether all could be made. A sweep must do
+    /// that first, or it would free a block that this then takes from its next holder.
+    pub(super) fn catch_up(&self, ledger: &Ledger<'_>) -> bool {
+        let mark = self.seat.mark();
+        let is_steady = || mark.is_ok() && self.seat.mark() == mark;
+        for (first, bits) in (0..).step_by(u64::BITS as usize).zip(&self.overdue) {
+            let due = bits.load(Ordering::SeqCst);
+            if due == 0 {
+                continue;
+            }
+            for offset in (0..u64::BITS).filter(|offset| due >> offset & 1 != 0) {
+                let claim = || bits.fetch_and(!(1 << offset), Ordering::SeqCst) >> offset & 1 != 0;
+                let mut is_claimed = false;
+                let freed = ledger.put_own(first + offset, |holder| {
+                    is_claimed = claim();
+                    is_claimed && holder.node() == self.seat.node && self.seat.is_current()
+                });
+                if (is_claimed || claim()) && !freed && !is_steady() {
+                    self.put_off(first + offset);
+                    return false;
+                }
+            }
+            context::reschedule();
+        }
+        true
+    }
+}

@@ -1,0 +1,80 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Waiting for a block, and handing blocks to those who wait.
+
+use kernel::prelude::*;
+
+use super::Partition;
+use crate::fail::Outcome;
+use crate::sys::rcu;
+use crate::sys::time::Delta;
+use crate::sys::wait_queue::{Offer, Supply};
+use crate::uapi::ledger::{Actor, Refusal};
+use crate::window::bar::Hands;
+
+impl Supply<Actor, Outcome<u32>> for Partition {
+    fn offer(&self, actor: &Actor) -> Offer<Outcome<u32>> {
+        let taken = self.with_ledger(&rcu::read_lock(), |ledger| {
+            match ledger.get_briefly(actor, |index| self.put_off(index)) {
+                Err(Refusal::Empty) => Ok(None),
+                outcome => outcome
+                    .map(Some)
+                    .map_err(|it| self.explain(it, ledger, Hands::Empty)),
+            }
+        });
+        match taken.transpose() {
+            None => Offer::Nothing,
+            Some(Err(fail)) if fail.is_contention() => Offer::Contended,
+            Some(outcome) => Offer::Answer(outcome),
+        }
+    }
+
+    fn announce(&self, is_awaited: bool) {
+        let _ = self.with_ledger(&rcu::read_lock(), |ledger| {
+            ledger.set_waiting(self.own_node(), is_awaited);
+            Ok(())
+        });
+    }
+}
+
+impl Partition {
+    /// Hands out the up to `freed` blocks that have just come free, or tells that none will.
+    #[inline(always)]
+    pub(crate) fn serve_waiters(&self, freed: usize) {
+        #[cold]
+        #[inline(never)]
+        fn serve(partition: &Partition, freed: usize) {
+            partition.waiters.serve(freed, partition);
+        }
+        if self.waiters.len() != 0 {
+            serve(self, freed);
+        }
+    }
+
+    pub(super) fn announce_waiters(&self) {
+        self.waiters.announce(self);
+    }
+
+    /// Waits its turn for a block. The caller must keep `actor` a holder meanwhile.
+    pub(crate) fn get_wait(&self, actor: &Actor, timeout_ns: i64) -> Outcome<u32> {
+        if self.waiters.len() == 0 {
+            match self.get_if_any(actor, &rcu::read_lock()) {
+                Ok(Some(index)) => return Ok(index),
+                Err(fail) if !fail.is_contention() => return Err(fail),
+                _ => {}
+            }
+        }
+        let timeout = (timeout_ns >= 0).then_some(Delta::from_nanos(timeout_ns));
+        self.waiters
+            .wait(*actor, timeout, self)
+            .unwrap_or_else(|error| {
+                if error == ETIMEDOUT {
+                    self.with_ledger(&rcu::read_lock(), |ledger| {
+                        ledger.count_failed_get();
+                        Ok(())
+                    })?;
+                }
+                Err(error.into())
+            })
+    }
+}
