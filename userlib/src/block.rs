@@ -7,9 +7,10 @@ use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 
 use crate::process::{self, Pinned};
-use crate::{ext, partition_ret_blk, Handle, Result, Status};
+use crate::{ext, partition_ret_blk, Error, Handle, Result, Status};
 
-/// A block that this process holds, as a slice of bytes. Dropping it returns it.
+/// A block that this process holds, as a slice of bytes. Dropping it returns it, even
+/// while the home of a `GLOBAL` partition is silent.
 ///
 /// It holds whatever its last user left there. A forked child's copy stays the parent's block:
 /// the child must not touch its bytes, and dropping it there does nothing.
@@ -88,6 +89,20 @@ impl<'a> Block<'a> {
     fn give_back(&mut self) -> Result<()> {
         // SAFETY: The block's one owner is at its end.
         unsafe { partition_ret_blk(self.partition.id, self.own_start()?) }
+            .or_else(|error| self.give_up(error))
+    }
+
+    /// Nobody can repeat a return that a silent home refused, so the module has to see to it.
+    #[cold]
+    #[inline(never)]
+    fn give_up(&self, refusal: Error) -> Result<()> {
+        if refusal == Status::ObjectDeleted {
+            return Err(refusal);
+        }
+        process::with(self.partition.id, |access| {
+            access.give_up(self.start.as_ptr())
+        })
+        .or(Err(refusal))
     }
 }
 
@@ -112,7 +127,7 @@ impl DerefMut for Block<'_> {
 impl Drop for Block<'_> {
     #[inline]
     fn drop(&mut self) {
-        // If the partition is gone or out of reach, there is nobody to tell.
+        // It fails only if the block has gone with its partition, or with this node's seat.
         let _ = self.give_back();
     }
 }

@@ -123,6 +123,19 @@ impl Builder {
         self
     }
 
+    /// Has contiguous RAM end at or below a physical address: `1 << 32` for a 32-bit device.
+    pub fn below(mut self, address: u64) -> Self {
+        // To the module 0 means no limit, and nothing lies below 1 either.
+        self.request.below = address.max(1);
+        self
+    }
+
+    /// Takes contiguous RAM from this NUMA node, whatever the caller's memory policy prefers.
+    pub fn numa_node(mut self, node: u32) -> Self {
+        (self.request.numa_node, self.request.has_numa_node) = (node, 1);
+        self
+    }
+
     /// Gives the partition to another user. It needs `CAP_CHOWN`.
     pub fn owner(mut self, uid: u32) -> Self {
         self.request.uid = uid;

@@ -25,6 +25,7 @@ pub use crate::info::{holders, info, list};
 /// # Ok::<(), rtpart::Error>(())
 /// ```
 pub fn prepare(pid: PartId) -> Result<()> {
+    process::let_go_of_dead();
     process::with(pid, |access| {
         access.claim_shelf();
         Ok(())

@@ -27,6 +27,8 @@ pub struct Info {
     pub block_size: u64,
     /// Where a contiguous area starts, if the caller has `CAP_SYS_RAWIO`.
     pub phys_addr: Option<u64>,
+    /// The NUMA node of a local `CONTIGUOUS` area.
+    pub numa_node: Option<u32>,
     /// The ledger's size in bytes.
     pub ledger_size: u64,
     /// The owner.
@@ -97,6 +99,7 @@ pub fn info(pid: PartId) -> Result<Info> {
         length: reply.length,
         block_size: reply.block_size,
         phys_addr: unless_zero(reply.phys_addr),
+        numa_node: (reply.has_numa_node != 0).then_some(reply.numa_node),
         ledger_size: reply.ledger_size,
         uid: reply.uid,
         gid: reply.gid,

@@ -138,6 +138,8 @@ pub unsafe fn leave(force: bool) -> Result<()> {
 }
 
 /// Declares node `id` dead. Its blocks are reclaimed or abandoned, and if it wakes it stops.
+///
+/// A node that is running has stopped writing when this succeeds.
 pub fn evict(id: u32) -> Result<()> {
     call_with_cause(ioctl::Evict { node: id, cause: 0 }, |reply| reply.cause).map(drop)
 }

@@ -38,7 +38,7 @@ impl Partition {
 
     /// Maps the partition with this id.
     pub fn from_id(id: PartId) -> Result<Self> {
-        process::pin(id).map(|pinned| Self { pinned })
+        process::pin_living(id).map(|pinned| Self { pinned })
     }
 
     /// Its id.

@@ -25,6 +25,12 @@ pub struct Create {
     /// Use device or reserved memory at this address, not contiguous RAM
     #[arg(long, value_name = "ADDRESS")]
     pub physical: Option<Address>,
+    /// Keep contiguous RAM below this physical address, such as 4G
+    #[arg(long, value_name = "ADDRESS")]
+    pub below: Option<Address>,
+    /// Take contiguous RAM from this NUMA node
+    #[arg(long, value_name = "N")]
+    pub numa_node: Option<u32>,
     /// Share the partition with the other nodes
     #[arg(long)]
     pub global: bool,
@@ -64,6 +70,12 @@ impl Create {
             Some(Address(start)) => builder.physical(start, self.size.0),
             None => builder.contiguous(self.size.0),
         };
+        if let Some(Address(limit)) = self.below {
+            builder = builder.below(limit);
+        }
+        if let Some(node) = self.numa_node {
+            builder = builder.numa_node(node);
+        }
         if let Some(cache) = self.cache {
             builder = builder.cache(cache.into());
         }

@@ -86,6 +86,7 @@ impl Report for Snapshot {
             ("size", self.size.to_string()),
             ("block size", self.block_size.to_string()),
             ("physical", or_dash(self.physical)),
+            ("NUMA node", or_dash(self.numa_node)),
             ("cache", self.cache.into()),
             ("ledger size", self.ledger_size.to_string()),
             ("owner", User(self.uid).name()),

@@ -187,11 +187,15 @@ struct rtpart_attr {
 	uint32_t uid;
 	uint32_t gid;
 	uint32_t mode;		/* as for a file; the umask does not apply */
+	/* Where the RAM of a local RTPART_CONTIGUOUS area must lie: */
+	uint64_t below;		/* 0, or the physical address at or below which it ends */
+	uint32_t numa_node;
+	uint32_t has_numa_node;	/* 1 if numa_node counts, else 0 */
 };
 
 /* What partition_create() assumes. */
 #define RTPART_ATTR_INIT \
-	{ sizeof(struct rtpart_attr), 0, 0, 0, 0, 0, RTPART_OWN_ID, RTPART_OWN_ID, 0600 }
+	{ sizeof(struct rtpart_attr), 0, 0, 0, 0, 0, RTPART_OWN_ID, RTPART_OWN_ID, 0600, 0, 0, 0 }
 
 rtpart_status rtpart_create_attr(const char *name, const struct rtpart_attr *attr, part_id *pid);
 
@@ -229,6 +233,8 @@ struct rtpart_partition_info {
 	uint32_t abandoned;	/* blocks whose holder died */
 	uint32_t high_water;	/* blocks that have ever been out */
 	uint32_t waiters;	/* threads of this node that wait for a block */
+	uint32_t numa_node;	/* of a local RTPART_CONTIGUOUS area */
+	uint32_t has_numa_node;	/* 1 if numa_node counts, else 0 */
 };
 
 rtpart_status rtpart_info(part_id pid, struct rtpart_partition_info *info);

@@ -22,6 +22,9 @@ versioned! {
         uid: u32,
         gid: u32,
         mode: u32,
+        + below: u64,
+        + numa_node: u32,
+        + has_numa_node: u32,
     }
 }
 
@@ -55,6 +58,15 @@ unsafe fn build(
     let builder = match attr.cache {
         0 => builder,
         code => builder.cache(CacheMode::from_code(code).ok_or(Status::InvalidOptions)?),
+    };
+    let builder = match attr.below {
+        0 => builder,
+        address => builder.below(address),
+    };
+    let builder = match (attr.has_numa_node, attr.numa_node) {
+        (0, 0) => builder,
+        (1, node) => builder.numa_node(node),
+        _ => return Err(Status::InvalidParameter.into()),
     };
     finish(builder).map(|id| pid.write(id))
 }

@@ -34,6 +34,8 @@ versioned! {
         abandoned: u32,
         high_water: u32,
         waiters: u32,
+        + numa_node: u32,
+        + has_numa_node: u32,
     }
 }
 
@@ -74,6 +76,8 @@ impl From<rtpart::Info> for Info {
             abandoned: info.abandoned,
             high_water: info.high_water,
             waiters: info.waiters,
+            numa_node: info.numa_node.unwrap_or(0),
+            has_numa_node: info.numa_node.is_some().into(),
             ..Plain::zeroed()
         }
     }

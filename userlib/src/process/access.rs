@@ -87,7 +87,9 @@ impl<'a> Access<'a> {
     #[cold]
     pub(crate) fn claim_shelf(self) -> Option<&'a Shelf> {
         let (ledger, thread) = (self.attachment.ledger()?, usize::from(self.thread?));
-        if self.record.has_asked[thread].load(Relaxed) {
+        // A window that is away has no shelves to give, so the thread asks again later.
+        let is_shut = || ledger.gate().check(&self.attachment.actor).is_err();
+        if self.record.has_asked[thread].load(Relaxed) || is_shut() {
             return None;
         }
         self.record.has_asked[thread].store(true, Relaxed);
@@ -99,11 +101,23 @@ impl<'a> Access<'a> {
     #[inline(always)]
     fn take(self, ledger: &Ledger<'a>) -> Result<u32, Refusal> {
         loop {
-            match ledger.get(&self.attachment.actor, self.shelf()) {
+            match ledger.get_noting(&self.attachment.actor, self.shelf(), |it| self.put_back(it)) {
                 Err(Refusal::Contended) => {}
                 outcome => return outcome,
             }
         }
+    }
+
+    /// Leaves to the module a block that a refused get could not put back.
+    #[cold]
+    fn put_back(self, index: u32) {
+        // It fails if the block has gone with its partition, or has been swept up already.
+        let _ = self.attachment.ticket.give_up(index);
+    }
+
+    /// Returns a block that a return was refused for, and that the program cannot try again.
+    pub(crate) fn give_up(self, block: *const u8) -> Result<()> {
+        self.attachment.ticket.give_up(self.index_of(block))
     }
 
     #[inline(always)]
@@ -149,8 +163,10 @@ impl<'a> Access<'a> {
 
     /// Ends a get that has taken block `index` in doubt.
     pub(super) fn settle(self, index: u32, probe: usize) -> Result<NonNull<u8>> {
-        let is_kept =
-            |ledger: &Ledger<'_>| ledger.keep_or_undo(&self.attachment.actor, index).is_ok();
+        let is_kept = |ledger: &Ledger<'_>| {
+            let settled = ledger.settle(&self.attachment.actor, index, |it| self.put_back(it));
+            settled.is_ok()
+        };
         match self.attachment.ledger().is_some_and(is_kept) {
             true => Ok(self.address_of(index)),
             false => self.get(probe),

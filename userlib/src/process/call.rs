@@ -4,7 +4,7 @@
 
 use super::access::Access;
 use super::state::State;
-use super::table::{let_go_of_dead, pin, Pinned};
+use super::table::{let_go_of_dead, pin};
 use super::thread::{Hazard, Thread};
 use crate::{Error, PartId, Result, Status};
 
@@ -59,15 +59,20 @@ fn with_pin<R>(
     operation: impl Fn(Access<'_>) -> Result<R>,
 ) -> Result<R> {
     let state = State::get()?;
-    if let Some(error) = earlier {
-        let_go_of_dead();
-        // A node that has joined again can attach the same id anew.
-        if error == Status::ObjectDeleted || Pinned::find(state, id).is_some() {
-            return Err(error);
-        }
-    }
     Thread::register(state);
-    let pinned = pin(id)?;
-    with_hazard(id, &operation)
-        .unwrap_or_else(|| operation(Access::new(pinned.record(), &pinned, None)))
+    let attempt = || -> Result<Result<R>> {
+        let pinned = pin(id)?;
+        let outcome = with_hazard(id, &operation);
+        Ok(outcome.unwrap_or_else(|| operation(Access::new(pinned.record(), &pinned, None))))
+    };
+    let error = match earlier.map_or_else(attempt, |error| Ok(Err(error)))? {
+        Err(error) if may_be_dead(error) => error,
+        outcome => return outcome,
+    };
+    let_go_of_dead();
+    // A node that has joined again can attach the same id anew, or another thread has done so.
+    if error == Status::ObjectDeleted {
+        return Err(error);
+    }
+    attempt()?
 }

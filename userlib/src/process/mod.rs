@@ -6,7 +6,7 @@
 //! waits for another.
 //!
 //! A thread that uses an attachment names it in its own hazard word, with a plain store. To let go
-//! of a dead partition, the table entry is cleared, `membarrier` orders every thread's store, and
+//! of a dead partition, the table entry is cleared, a fence orders every thread's store, and
 //! the mapping goes if no hazard word names it. A signal handler that finds the word in use counts
 //! itself in the attachment instead, as a [`Partition`](crate::Partition) does.
 
@@ -29,7 +29,7 @@ pub(crate) use call::with;
 pub(crate) use hot::{get, ret};
 pub(crate) use mapping::Mapping;
 pub(crate) use state::epoch;
-pub(crate) use table::{let_go_of_dead, pin, Pinned};
+pub(crate) use table::{let_go_of_dead, pin_living, Pinned};
 pub(crate) use ticket::Ticket;
 #[cfg(feature = "native-bench")]
 pub(crate) use {attachment::Attachment, table::install};

@@ -37,6 +37,8 @@ pub(super) struct Record {
     pub(super) has_asked: [AtomicBool; THREADS],
     /// Set if the area must stay mapped for good.
     pub(super) keep_area: AtomicBool,
+    /// Set in a child once the area that it inherited has been revoked.
+    is_spent: AtomicBool,
     phase: AtomicU8,
     /// The process that filled it. A child never changes or empties what it inherits filled.
     epoch: AtomicU32,
@@ -90,6 +92,7 @@ impl Record {
             has_asked.store(false, Relaxed);
         }
         record.keep_area.store(false, Relaxed);
+        record.is_spent.store(false, Relaxed);
         record.epoch.store(epoch, Relaxed);
         record.phase.store(FILLED, SeqCst);
         Ok(record)
@@ -109,39 +112,79 @@ impl Record {
         unsafe { (*self.attachment.get()).assume_init_ref() }
     }
 
-    /// Where an ancestor of the process of `epoch` left the area of `id` mapped.
-    pub(super) fn inherited_area(id: PartId, epoch: u32) -> Option<Inherited> {
+    /// The records of `id` that ancestors of the process of `epoch` filled.
+    fn inherited(
+        id: PartId,
+        epoch: u32,
+    ) -> impl Iterator<Item = (&'static Self, &'static Attachment)> {
         // The phase comes first: a record that this process filled has its epoch by then.
-        let inherited =
-            |it: &&Self| it.phase.load(SeqCst) == FILLED && it.epoch.load(SeqCst) != epoch;
+        let is_inherited =
+            move |it: &&Self| it.phase.load(SeqCst) == FILLED && it.epoch.load(SeqCst) != epoch;
         // SAFETY: A child never empties the records that it inherited filled.
-        let attachments = Self::all()
-            .filter(inherited)
-            .map(|it| unsafe { it.attachment() });
-        attachments
-            .filter(|attachment| attachment.id == id)
-            .find_map(Attachment::heritage)
+        let with_attachment = |it: &'static Self| (it, unsafe { it.attachment() });
+        let all = Self::all().filter(is_inherited).map(with_attachment);
+        all.filter(move |(_, attachment)| attachment.id == id)
     }
 
-    /// For the thread that took the record out of the table, or failed to put it in.
+    /// Where an ancestor left the area of `id` mapped.
+    pub(super) fn inherited_area(id: PartId, epoch: u32) -> Option<Inherited> {
+        let mut usable =
+            Self::inherited(id, epoch).filter(|(record, _)| !record.is_spent.load(SeqCst));
+        usable.find_map(|(_, attachment)| attachment.heritage())
+    }
+
+    /// Keeps the addresses of blocks that were lost with a window from leading to others' blocks
+    /// after a rejoin.
+    pub(super) fn forget_inherited_area(id: PartId, epoch: u32) {
+        Self::inherited(id, epoch).for_each(|(record, _)| record.is_spent.store(true, SeqCst));
+    }
+
+    /// For the thread that took the record out of the table.
     pub(super) fn retire(&self) {
         self.phase.store(RETIRED, SeqCst);
     }
 
     /// Empties the record if it is retired, the process of `epoch` filled it, and nobody uses it.
-    pub(super) fn release(&self, epoch: u32, is_protected: impl Fn() -> bool) {
-        let is_unpinned = || self.pins.load(SeqCst) == 0;
-        if !(self.epoch.load(SeqCst) == epoch && is_unpinned() && self.advance(RETIRED, BUSY)) {
-            return;
+    ///
+    /// After a `fence`, `is_protected` must tell whether a thread's hazard word names it.
+    pub(super) fn release(&self, epoch: u32, fence: fn() -> bool, is_protected: impl Fn() -> bool) {
+        let is_due = || self.phase.load(SeqCst) == RETIRED && self.epoch.load(SeqCst) == epoch;
+        let is_used = || self.pins.load(SeqCst) != 0 || is_protected();
+        // A thread that lets go while the record is busy leaves it to this one, which looks again.
+        while is_due() && !is_used() && self.advance(RETIRED, BUSY) {
+            // Whoever pins or protects it from here on finds that it has left the table.
+            let is_fenced = fence();
+            if is_fenced && !is_used() {
+                let keep_area = self.keep_area.load(SeqCst);
+                // SAFETY: A retired record holds an attachment, and no other thread can reach it now.
+                return unsafe { self.empty() }.release(keep_area);
+            }
+            self.retire();
+            if !is_fenced {
+                return;
+            }
         }
-        // Whoever pins or protects it from here on finds that it has left the table.
-        if !is_unpinned() || is_protected() {
-            return self.retire();
-        }
-        // SAFETY: A retired record holds an attachment, and no other thread can reach it now.
+    }
+
+    /// Empties a record that lost the race into the table. Nobody has a block at its addresses.
+    ///
+    /// # Safety
+    ///
+    /// The caller must have filled it, and it must have been in no table since.
+    pub(super) unsafe fn discard(&self) {
+        self.phase.store(BUSY, SeqCst);
+        // SAFETY: It holds an attachment, which only the table could have shown another thread.
+        drop(unsafe { self.empty() });
+    }
+
+    /// # Safety
+    ///
+    /// The caller must have made it `BUSY`. It must hold an attachment that nobody else can reach.
+    unsafe fn empty(&self) -> Attachment {
+        // SAFETY: See above.
         let attachment = unsafe { (*self.attachment.get()).assume_init_read() };
-        attachment.release(self.keep_area.load(SeqCst));
         self.phase.store(EMPTY, SeqCst);
+        attachment
     }
 
     pub(super) fn pin(&self) {

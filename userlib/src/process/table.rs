@@ -33,7 +33,15 @@ pub(crate) fn pin(id: PartId) -> Result<Pinned> {
             &reply,
             Record::inherited_area(id, epoch()),
         )?)?;
+        // A thread that deleted it meanwhile has not found it in the table.
+        let_go_of_dead();
     }
+}
+
+/// Like [`pin`], but not for an attachment that has ended unnoticed, as with a rejoin.
+pub(crate) fn pin_living(id: PartId) -> Result<Pinned> {
+    let_go_of_dead();
+    pin(id)
 }
 
 /// Puts `attachment` into the table, unless another thread has been quicker.
@@ -44,8 +52,8 @@ pub(crate) fn install(attachment: Attachment) -> Result<bool> {
         .compare_exchange(ptr::null_mut(), record.as_ptr(), SeqCst, SeqCst)
         .is_ok();
     if !won {
-        record.retire();
-        release_retired();
+        // SAFETY: This thread has filled it, and it has been in no table.
+        unsafe { record.discard() };
     }
     Ok(won)
 }
@@ -53,11 +61,19 @@ pub(crate) fn install(attachment: Attachment) -> Result<bool> {
 /// Takes the partitions that the module calls dead out of the table, and unmaps what it can.
 #[cold]
 pub(crate) fn let_go_of_dead() {
-    let Ok(state) = State::get() else { return };
+    let Some(state) = State::existing().filter(|state| state.device().is_some()) else {
+        return;
+    };
     let mut dead = ioctl::NextDead::zeroed();
     while device::call(&mut dead).is_ok() {
         let found = Pinned::find(state, PartId(dead.id));
-        if let Some(pinned) = found.filter(|pinned| pinned.number() == dead.attachment) {
+        // Another thread may have attached the id anew under that very number. Once the record is
+        // pinned its number stays its own, so then the module's word is about it.
+        let is_dead = |pinned: &Pinned| {
+            let mut again = dead;
+            pinned.number() == dead.attachment && device::call(&mut again).is_ok() && again == dead
+        };
+        if let Some(pinned) = found.filter(is_dead) {
             pinned.unpublish(state);
         }
         dead.attachment += 1;
@@ -68,7 +84,7 @@ pub(crate) fn let_go_of_dead() {
 /// Empties the retired records that nobody uses any more.
 fn release_retired() {
     for record in Record::all() {
-        record.release(epoch(), || Thread::any_may_use(record));
+        record.release(epoch(), Thread::fence_all, || Thread::any_names(record));
     }
 }
 
@@ -104,6 +120,7 @@ impl Pinned {
         let Some(slot) = state.slot(self.id) else {
             return;
         };
+        Record::forget_inherited_area(self.id, epoch());
         if slot
             .compare_exchange(self.0.as_ptr(), ptr::null_mut(), SeqCst, SeqCst)
             .is_ok()

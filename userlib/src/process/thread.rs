@@ -8,9 +8,11 @@ use std::sync::atomic::{compiler_fence, AtomicBool, AtomicPtr, AtomicU64, Atomic
 
 use nix::errno::Errno;
 use nix::unistd::{getpid, gettid};
+use rtpart_uapi::ioctl;
 
 use super::access::Access;
 use super::attachment::Attachment;
+use super::device;
 use super::record::{Record, THREADS};
 use super::state::{epoch, State};
 use super::syscall::keeping_errno;
@@ -102,17 +104,20 @@ impl Thread {
             thread: self,
             record,
         };
-        // `any_may_use` supplies the processor's half of this fence.
+        // `fence_all` supplies the processor's half of this fence.
         compiler_fence(SeqCst);
         (slot.load(Acquire) == record.as_ptr()).then_some(hazard)
     }
 
-    /// Whether a thread may be using `record`, which has left the table.
-    pub(super) fn any_may_use(record: &Record) -> bool {
-        !fence_every_thread()
-            || ALL
-                .iter()
-                .any(|it| it.hazard.load(Acquire) == record.as_ptr())
+    /// Whether a hazard word names `record`. Only after [`Self::fence_all`] can "no" be trusted.
+    pub(super) fn any_names(record: &Record) -> bool {
+        ALL.iter()
+            .any(|it| it.hazard.load(SeqCst) == record.as_ptr())
+    }
+
+    /// Makes every running thread of the process pass a memory barrier, if the kernel can.
+    pub(super) fn fence_all() -> bool {
+        device::call(&mut ioctl::Fence { reserved: 0 }).is_ok() || membarrier()
     }
 }
 
@@ -150,14 +155,14 @@ fn has_ended(owner: u64) -> bool {
     (owner >> 32) as u32 == epoch() && keeping_errno(|| Errno::result(ask())) == Err(Errno::ESRCH)
 }
 
-/// Makes every running thread of the process pass a memory barrier, if the kernel can.
-fn fence_every_thread() -> bool {
+/// The fence for a module that has none. Registering waits for an RCU grace period.
+fn membarrier() -> bool {
     // SAFETY: `membarrier` takes no pointer.
-    let membarrier =
+    let call =
         |command: libc::c_int| unsafe { libc::syscall(libc::SYS_membarrier, command, 0, 0) == 0 };
     keeping_errno(|| {
-        membarrier(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED)
-            || membarrier(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED)
-                && membarrier(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED)
+        call(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED)
+            || call(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED)
+                && call(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED)
     })
 }

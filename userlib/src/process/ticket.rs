@@ -55,6 +55,13 @@ impl Ticket {
         syscall::call_once(self.device, request)
     }
 
+    /// Returns a block of this process's that nobody would return later, however the home fares.
+    pub(super) fn give_up(&self, index: u32) -> Result<()> {
+        let attachment = self.number;
+        self.call(&mut ioctl::GiveUp { attachment, index })
+            .map(drop)
+    }
+
     /// Detaches, and tells whether the partition died while this process held none of its blocks.
     pub(super) fn detach(&self) -> bool {
         let mut request = ioctl::Detach {

@@ -13,7 +13,7 @@ use crate::node::Join;
 use crate::pci;
 use crate::snapshot::Snapshot;
 use crate::text::joined;
-use crate::values::{cache_name, Window};
+use crate::values::{cache_name, Address, Window};
 
 #[derive(Default)]
 struct Differences(Vec<String>);
@@ -69,6 +69,15 @@ fn check_partition(request: &Create, existing: &Snapshot, is_member: bool) -> Re
     differences.note("area", existing.area, area);
     if let Some(start) = existing.physical {
         differences.note("physical", start, request.physical);
+        let end = Address(start.0.saturating_add(existing.size.0));
+        if let Some(limit) = request.below.filter(|limit| end.0 > limit.0) {
+            differences
+                .0
+                .push(format!("its end at {end}, not below {limit}"));
+        }
+    }
+    if let Some(node) = existing.numa_node {
+        differences.note("numa_node", node, request.numa_node);
     }
     differences.note(
         "global",

@@ -58,6 +58,9 @@ struct PartitionTable {
     #[serde(alias = "block-size")]
     block_size: Word,
     physical: Option<Word>,
+    below: Option<Word>,
+    #[serde(alias = "numa-node")]
+    numa_node: Option<Word>,
     global: Option<bool>,
     direct: Option<bool>,
     reclaim: Option<bool>,
@@ -121,11 +124,17 @@ impl Source<'_> {
 
     fn partition(&self, table: &Spanned<PartitionTable>) -> Result<Declared<Create>, Mistake> {
         let fields = table.get_ref();
+        let numa_node = fields.numa_node.as_ref().map(|word| {
+            let unreadable = |_| self.blame(word, "write the number of a NUMA node, such as 0");
+            self.read(word).map_err(unreadable)
+        });
         let request = Create {
             name: Name(fields.name.get_ref().clone().into()),
             size: self.read(&fields.size)?,
             block_size: self.read(&fields.block_size)?,
             physical: self.read_if_given(&fields.physical)?,
+            below: self.read_if_given(&fields.below)?,
+            numa_node: numa_node.transpose()?,
             global: fields.global.unwrap_or(false),
             direct: fields.direct.unwrap_or(false),
             reclaim: fields.reclaim.unwrap_or(false),
@@ -158,6 +167,16 @@ impl Source<'_> {
                     &fields.size
                 };
                 return Err(self.blame(culprit, reason));
+            }
+        }
+        if let Some(word) = fields.below.as_ref().or(fields.numa_node.as_ref()) {
+            if request.global || request.physical.is_some() {
+                return Err(self.blame(word, Cause::Placement.message()));
+            }
+        }
+        if let Some((word, Address(limit))) = fields.below.as_ref().zip(request.below) {
+            if limit < size {
+                return Err(self.blame(word, format!("{} cannot lie below that", request.size)));
             }
         }
         match &fields.cache {
@@ -253,6 +272,10 @@ mod tests {
             (Size(64 << 20), Size(1 << 20))
         );
         assert_eq!((frames.group, frames.mode), (Some(Group(44)), Mode(0o660)));
+        assert_eq!(
+            (frames.below, frames.numa_node),
+            (Some(Address(4 << 30)), Some(0))
+        );
         assert!(frames.direct && frames.reclaim && frames.unique && !frames.global);
         assert_eq!(config.node.unwrap().request.id, 1);
     }
@@ -282,6 +305,10 @@ mod tests {
             ("colour = 1", 5, "unknown field `colour`"),
             ("direct = 'yes'", 5, "boolean"),
             ("cache = 'wc'", 5, "PHYSICAL"),
+            ("below = '32M'", 5, "64M cannot lie below"),
+            ("below = '4GB'", 5, "an address like"),
+            ("numa_node = -1", 5, "number of a NUMA node"),
+            ("numa_node = 0\nglobal = true", 5, "local CONTIGUOUS"),
             ("owner = 'no such user'", 5, "no such user"),
             ("physical = 0x1008", 5, "whole pages"),
             ("physical = '0xffffffffffff0000'", 5, "whole pages"),
