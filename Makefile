@@ -34,8 +34,8 @@ lint: ## formatting, clippy, shellcheck, headers and licence lines
 test: ## the lints, the host's tests, and the suite on the real-time and debug kernels
 	@tests/run-all lint cargo rt debug host
 
-test-all: ## all that, and the suite on Linux 7.2 and on arm64
-	@tests/run-all lint cargo rt debug host 7.2 arm64
+test-all: ## all that with the long repeats, and the suite on Linux 7.2 and on arm64
+	@RTPART_TEST_ALL=1 tests/run-all lint cargo rt debug host 7.2 arm64
 
 install-user: ## the command, headers and libraries, under DESTDIR and PREFIX
 	@$(packaging) user

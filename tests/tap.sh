@@ -42,6 +42,9 @@ prints() (
 	return 1
 )
 
+# Usage: repeats FEW MANY. Prints how often to do something: MANY times under `make test-all`.
+repeats() { if [ -n "${RTPART_TEST_ALL:-}" ]; then echo "$2"; else echo "$1"; fi; }
+
 finish() {
 	echo "1..$tap_count"
 	exit $((tap_failures > 0))

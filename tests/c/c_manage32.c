@@ -124,6 +124,37 @@ static void an_input_may_be_longer_if_the_rest_is_zero(void)
 	GIVES(INVALID_PARAMETER, rtpart_create_attr(NAME, UNMAPPED, &pool));
 }
 
+static void the_first_header_s_structures_still_do(void)
+{
+	struct rtpart_attr attr = plain_attr();
+	struct rtpart_partition_info info = { .size = offsetof(struct rtpart_partition_info, numa_node) };
+
+	attr.size = offsetof(struct rtpart_attr, below);
+	attr.below = 1;
+	info.numa_node = info.has_numa_node = 77;
+	WORKS(rtpart_create_attr(NAME, &attr, &pool));
+	WORKS(rtpart_info(pool, &info));
+	REQUIRE(info.blocks == BLOCKS && info.numa_node == 77 && info.has_numa_node == 77);
+}
+
+static void an_area_lies_where_it_is_asked_to(void)
+{
+	struct rtpart_attr attr = plain_attr();
+	struct rtpart_partition_info info = { .size = sizeof(info) };
+
+	attr.below = 1;
+	GIVES(NO_MORE_MEMORY, rtpart_create_attr(NAME, &attr, &pool));
+	attr.below = 1ULL << 32;
+	attr.numa_node = 63;
+	GIVES(INVALID_PARAMETER, rtpart_create_attr(NAME, &attr, &pool));
+	attr.has_numa_node = 1;
+	GIVES(INVALID_PARAMETER, rtpart_create_attr(NAME, &attr, &pool));
+	attr.numa_node = 0;
+	WORKS(rtpart_create_attr(NAME, &attr, &pool));
+	WORKS(rtpart_info(pool, &info));
+	REQUIRE(info.phys_addr + info.length <= attr.below && info.has_numa_node && !info.numa_node);
+}
+
 static void a_longer_output_ends_in_zeros(void)
 {
 	struct { struct rtpart_partition_info info; uint64_t later, beyond; } longer = {
@@ -293,6 +324,8 @@ TESTS(BOTH_PATHS(info_reports_the_attributes_and_the_counters),
       ONCE(a_physical_area_takes_a_cache_mode),
       ONCE(open_or_create_finds_what_it_made),
       ONCE(an_input_may_be_longer_if_the_rest_is_zero),
+      ONCE(the_first_header_s_structures_still_do),
+      ONCE(an_area_lies_where_it_is_asked_to),
       ONCE(a_longer_output_ends_in_zeros),
       ONCE(bad_outputs_are_refused),
       ONCE(list_counts_all_and_writes_what_fits),

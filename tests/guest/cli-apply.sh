@@ -46,6 +46,10 @@ check "UTF-16 with CRLF and other spellings means the same" prints \
 check "it resizes nothing" changes_nothing 4 \
 	'^rtpart: resize.toml:6: CONFLICT: "größe" exists with size 1M, not 2M; direct true, not false' resize.toml
 check "a dry run finds the conflict" changes_nothing 4 CONFLICT resize.toml --dry-run
+declare_partition größe '"1M"' 4096 "$(printf '%s\n' 'direct = true' 'below = "1M"' 'numa_node = 1')" >placed.toml
+check "nor does it move anything" changes_nothing 4 'its end at 0x[0-9a-f]+, not below 0x100000; numa_node 0, not 1' placed.toml
+declare_partition low '"8M"' 4096 'below = "8M"' >low.toml
+check "an address limit reaches the module" changes_nothing 7 'below the address limit' low.toml
 { declare_partition new 4096 8; declare_partition bad 4096 12; } >mistake.toml
 check "a mistake gives its line and cause" changes_nothing 2 '^rtpart: mistake.toml:9: INVALID_CONFIG: .*multiple of 8' mistake.toml
 check "in JSON too" changes_nothing 2 '"line":9,"exit_code":2' mistake.toml --json

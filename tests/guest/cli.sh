@@ -23,7 +23,7 @@ hold pool 3
 second=$!
 await has "[$second] holds 3" rtpart info --id "$id"
 snapshot='{"id":'$id',"name":"pool","name_hex":"706f6f6c","area":"contiguous","size":65536,"block_size":4096,'
-snapshot=$snapshot'"physical":P,"cache":"wb","global":false,"direct":true,"reclaim":false,'
+snapshot=$snapshot'"physical":P,"numa_node":0,"cache":"wb","global":false,"direct":true,"reclaim":false,'
 snapshot=$snapshot'"uid":65534,"gid":44,"mode":"0640","home":null,"reachable":true,"ledger_size":L,'
 snapshot=$snapshot'"blocks":16,"free":8,"out":8,"abandoned":5,"high_water":8,"failed_gets":0,"waiters":0,'
 snapshot=$snapshot'"holders":[{"node":null,"pid":'$second',"command":"hold-blocks","driver":false,"blocks":3}]}'
@@ -42,6 +42,8 @@ check "a deleted id" gives 3 OBJECT_DELETED rtpart info --id "$id"
 check "an id never issued" gives 3 INVALID_ID rtpart delete --id 0
 check "an unknown name" gives 3 NAME_NOT_FOUND rtpart reclaim pool
 check "an unknown node" gives 3 INVALID_NODE rtpart ident pool --node 7
+check "an address limit that cannot be met" gives 7 'below the address limit' rtpart create x --size 8M --block-size 1M --below 4M
+check "a NUMA node that is not there" gives 9 'no NUMA node' rtpart create x --size 4K --block-size 8 --numa-node 63
 check "a bad block size" gives 9 INVALID_BLOCK_SIZE rtpart create x --size 4K --block-size 12
 check "more than there is" gives 7 NO_MORE_MEMORY rtpart create x --size 1T --block-size 1G
 check "a doubtful size" gives 2 'USAGE: .*64MB.*1024s' rtpart create x --size 64MB --block-size 8
@@ -67,7 +69,7 @@ check "JSON keeps its bytes" has '"name":"a\u001b[2J\nb�\u009b","name_hex":"61
 check "it can be deleted by name" prints '' rtpart delete "$odd_name"
 
 rtpart create reserved --physical "$reserved_start" --size 64K --block-size 1K --cache wc >/dev/null
-check "a physical area" has "\"physical\":\"$(printf %#x "$reserved_start")\",\"cache\":\"wc\"" rtpart --json info reserved
+check "a physical area" has "\"physical\":\"$(printf %#x "$reserved_start")\",\"numa_node\":null,\"cache\":\"wc\"" rtpart --json info reserved
 check "an overlap" gives 4 PARTITION_OVERLAP rtpart create x --physical "$reserved_start" --size 64K --block-size 8
 delete_all
 

@@ -16,15 +16,15 @@ tidy() {
 	on 1 delete-all "await create all size=$granule blocks=$((($(window_size) - metadata_size) / granule - 1))" 'delete all'
 }
 
-million() {
+hammering() {
 	on 1 "create pool $1 blocks=4" 'create gate blocks=2'
-	on_all 'get gate 1' 'await out gate => 2' 'hammer pool 1000000'
+	on_all 'get gate 1' 'await out gate => 2' "hammer pool $(repeats 200000 1000000)"
 	on 2 'whole pool'
 }
 
 racing() {
 	on 1 'create gate blocks=2'
-	on_all 'race gate 60'
+	on_all "race gate $(repeats 20 60)"
 	on 1 'count => 1'
 }
 
@@ -51,7 +51,7 @@ all_is_whole() {
 paused() {
 	shared_pools
 	start_victim
-	for _ in {1..20}; do
+	for _ in $(seq "$(repeats 8 20)"); do
 		pause_at_random
 		survivor_works
 		guest_resume 2
@@ -62,7 +62,7 @@ paused() {
 
 evicted() {
 	shared_pools
-	for _ in {1..8}; do
+	for _ in $(seq "$(repeats 3 8)"); do
 		start_victim
 		pause_at_random
 		on 1 'evict 2' 'whole pool-%'
@@ -76,7 +76,7 @@ evicted() {
 
 killed() {
 	shared_pools
-	for _ in {1..6}; do
+	for _ in $(seq "$(repeats 2 6)"); do
 		start_victim
 		pause_at_random
 		guest_kill 2
@@ -114,7 +114,7 @@ all_restart() {
 boot_nodes 2 --kernel rt --window-size 32M
 check "two nodes join" set_up
 for path in ioctl direct; do
-	case_of "a million gets and returns each on four blocks ($path)" million $path
+	case_of "both get and return without a pause on four blocks ($path)" hammering $path
 done
 case_of "of racing creates and deletes, one wins" racing
 case_of "a node paused at random holds nobody up" paused

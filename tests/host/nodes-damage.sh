@@ -9,7 +9,7 @@
 only=${1:-}
 
 seed=${RTPART_TEST_SEED:-1}
-rounds=${RTPART_TEST_ROUNDS:-2}
+rounds=${RTPART_TEST_ROUNDS:-$(repeats 1 2)}
 set_up() { :; }
 tidy() { on_all 'nodes => none'; }
 

@@ -107,12 +107,20 @@ device_removed() {
 	# shellcheck disable=SC2016
 	guest_run 2 sh -c 'echo 1 >/sys/bus/pci/devices/$RTPART_WINDOW/remove' || exit
 	on 2 'write pool-% 9' 'get pool-% 1 => NODE_NOT_REACHABLE' 'return pool-% => NODE_NOT_REACHABLE' \
-		"$(join_step 2) => NO_DEVICE/NO_PCI_DEVICE"
+		"$(join_step 2) => NO_DEVICE/NO_PCI_DEVICE" 'create new => NODE_NOT_REACHABLE/EVICTED' \
+		'ident pool-% others => NODE_NOT_REACHABLE' 'nodes => 2:Evicted' 'count => 0'
 	on 2/busy die
 	on 1 'contents pool-% => 1*1 2*2 0*13' 'return pool-%'
 	guest_run 2 sh -c 'echo 1 >/sys/bus/pci/rescan' || exit
 	on 2 "$(join_step 2)" 'contents pool-% => 1*1 2*2 0*13' audit
 	on_all leave
+}
+
+leaving_after_removal() {
+	on 2 "$(join_step 2)"
+	# shellcheck disable=SC2016
+	guest_run 2 sh -c 'echo 1 >/sys/bus/pci/devices/$RTPART_WINDOW/remove && echo 1 >/sys/bus/pci/rescan' || exit
+	on 2 'create pool => NODE_NOT_REACHABLE' leave 'create pool' 'ident pool all => local' 'delete pool'
 }
 
 # What tests/fixtures/make-window left in it.
@@ -136,6 +144,7 @@ case_of "a physical range is a window, and no byte past it" physical_range
 case_of "256 KiB of reserved memory are a window" reserved_memory
 case_of "formatting a window in use takes force, and stops its nodes" formatting
 case_of "the window's PCI device goes and comes back" device_removed
+case_of "a node whose device has gone can leave" leaving_after_removal
 for fixture in "$top"/tests/fixtures/window-v*.gz; do
 	case_of "${fixture##*/} opens" kept_window "$fixture"
 done

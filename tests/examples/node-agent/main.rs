@@ -11,6 +11,7 @@
 //! `await` repeats a step until it has its outcome. A step with `%` in it runs twice, with `ioctl`
 //! and with `direct` in that place. The first step that fails ends the call.
 
+mod hardships;
 mod partitions;
 mod patience;
 mod race;

@@ -8,11 +8,11 @@ use std::time::Duration;
 use rtpart::node::{self, Window};
 use rtpart::{ext, partition_ident, Handle, NodeId, PartId, Result};
 use rtpart_tests::safety::{fill, peek};
-use rtpart_tests::{delete, force_delete, get, pci_memory, ret};
+use rtpart_tests::{delete, force_delete, get, pci_memory, ret, run_on};
 
 use crate::partitions::{check_whole, contents, describe, number, Session, BLOCK_SIZE};
 use crate::patience::patiently;
-use crate::{race, workloads};
+use crate::{hardships, race, workloads};
 
 fn nothing<T>(_: T) -> String {
     String::new()
@@ -48,7 +48,7 @@ pub fn run(session: &mut Session, words: &[&str]) -> Result<String> {
             let timeout = Duration::from_millis(number(timeout_ms));
             node::join(number(id), window(place), Some(timeout)).map(nothing)
         }
-        // SAFETY: This program makes no `Block`.
+        // SAFETY: No `Block` outlives its step.
         ["leave", ref force @ ..] => unsafe { node::leave(force == ["force"]) }.map(nothing),
         ["evict", id] => node::evict(number(id)).map(nothing),
         ["format", place, ref force @ ..] => {
@@ -92,7 +92,7 @@ pub fn run(session: &mut Session, words: &[&str]) -> Result<String> {
         }
         ["adopt", text] => {
             let byte = |at: usize| u8::from_str_radix(&text[2 * at..][..2], 16).unwrap();
-            // SAFETY: This program makes no `Block`.
+            // SAFETY: No `Block` outlives its step.
             let handle = unsafe { Handle::from_bytes(std::array::from_fn(byte)) };
             let block = patiently(|| ext::adopt(handle))?.addr().get();
             session.held(handle.partition()).push(block);
@@ -100,6 +100,15 @@ pub fn run(session: &mut Session, words: &[&str]) -> Result<String> {
         }
         ["race", gate, rounds] => race::run(session.id(gate)?, number(rounds)).map(nothing),
         ["churn"] => Ok(nothing(std::thread::spawn(workloads::churn))),
+        ["window", state] => {
+            hardships::set_window_there(state == "back");
+            Ok(String::new())
+        }
+        ["run-on", cpu, priority] => {
+            run_on(number(cpu), number(priority));
+            Ok(String::new())
+        }
+        ["mappings"] => Ok(rtpart_tests::safety::module_mappings().to_string()),
         ["audit"] => workloads::audit().map(nothing),
         ["survey"] => Ok(nothing(workloads::survey())),
         [verb, name, ref rest @ ..] => {
@@ -139,7 +148,7 @@ fn on_partition(session: &mut Session, id: PartId, verb: &str, rest: &[&str]) ->
         ("contents", []) => contents(id),
         ("handle", []) => {
             let block = session.held(id).pop().expect("a block") as *mut u8;
-            // SAFETY: This program makes no `Block`.
+            // SAFETY: No `Block` outlives its step.
             let handle = patiently(|| unsafe { ext::handle_of(id, block) })?;
             Ok(handle.to_bytes().map(|it| format!("{it:02x}")).concat())
         }
@@ -157,6 +166,31 @@ fn on_partition(session: &mut Session, id: PartId, verb: &str, rest: &[&str]) ->
         }
         ("reclaim", []) => Ok(patiently(|| ext::reclaim(id))?.to_string()),
         ("whole", []) => check_whole(id).map(nothing),
+        ("hog", [signal]) => {
+            let signal = session.id(signal)?;
+            hardships::hog(session.held(id)[0], signal).map(nothing)
+        }
+        ("scribble", []) => {
+            hardships::scribble(session.held(id)[0]);
+            Ok(String::new())
+        }
+        ("written", []) => Ok(hardships::is_written(id)?.to_string()),
+        ("drop-when-unreachable", [count]) => {
+            hardships::drop_when_unreachable(id, number(count)).map(nothing)
+        }
+        ("flicker", [outages]) => hardships::flicker(id, number(outages)).map(nothing),
+        ("leave-beside-gets", []) => hardships::leave_beside_gets(id).map(nothing),
+        ("get-in-new-thread", []) => {
+            let block = hardships::get_in_new_thread(id)?;
+            session.held(id).push(block);
+            Ok(String::new())
+        }
+        ("rejoin-in-child", [node, timeout_ms]) => {
+            let join = ["join", node, "pci", timeout_ms];
+            let step = |words: &[&str]| run(&mut Session::default(), words).map(drop);
+            hardships::rejoin_in_child(id, || step(&["leave", "force"]).and_then(|()| step(&join)))
+                .map(nothing)
+        }
         ("hammer", [pairs]) => workloads::hammer(id, number(pairs)).map(nothing),
         _ => panic!("no such step"),
     }

@@ -3,6 +3,7 @@
 //! Cases that need a guest of their own. Each script in `tests/host` names its group.
 
 mod failed_allocations;
+mod ram;
 
 use std::time::Duration;
 
@@ -17,12 +18,16 @@ fn main() {
     let mut suite = Suite::default();
     suite.time_limit(Duration::from_secs(1500));
     failed_allocations::add(&mut suite);
+    ram::add(&mut suite);
     let device = Kind::paths(AreaKind::Bar);
     suite.each(
         device,
         "large device: 5 GiB work without aliasing",
         large_device,
     );
+    suite.each_path("many kills: 1,000 lose no block", |kind| {
+        kill_at_random(kind, 1_000)
+    });
     suite.each_path("many kills: 10,000 lose no block", |kind| {
         kill_at_random(kind, 10_000)
     });

@@ -61,8 +61,7 @@ impl Call {
             uid: ioctl::OWN_ID,
             gid: ioctl::OWN_ID,
             mode: self.mode,
-            cause: 0,
-            id: 0,
+            ..rtpart_uapi::plain::Plain::zeroed()
         }
     }
 

@@ -73,8 +73,25 @@ fn table_size() {
     }
 }
 
+fn node_priority() {
+    for (parameters, priority) in [(&["node_priority=77"][..], "77"), (&[], "50")] {
+        reload(parameters);
+        let script = r#"w=${RTPART_TEST_RESERVED%+*}+1M
+            rtpart node format --window $w --force >/dev/null && rtpart node join --id 1 --window $w >/dev/null
+            for pid in $(pidof rtpart-pulse rtpart-tend); do cut -d' ' -f40,41 /proc/$pid/stat; done"#;
+        let output = Command::new("sh").args(["-c", script]).output().unwrap();
+        let fifo = format!("{priority} {}\n", libc::SCHED_FIFO);
+        assert_eq!(String::from_utf8_lossy(&output.stdout), fifo.repeat(2));
+    }
+    unload();
+    for parameter in ["node_priority=0", "node_priority=100"] {
+        assert!(!succeeds("load-rtpart", &[parameter]));
+    }
+}
+
 pub fn add(suite: &mut Suite) {
     suite.case("module: absent", || then_reload(without_the_module));
     suite.case("module: forbidden", || then_reload(without_permission));
     suite.case("module: max_partitions", || then_reload(table_size));
+    suite.case("module: node_priority", || then_reload(node_priority));
 }

@@ -9,6 +9,7 @@ mod delete;
 mod device;
 mod ident;
 mod loading;
+mod placement;
 mod safe_layer;
 
 fn main() {
@@ -18,6 +19,7 @@ fn main() {
     ident::add(&mut suite);
     blocks::add(&mut suite);
     areas::add(&mut suite);
+    placement::add(&mut suite);
     safe_layer::add(&mut suite);
     loading::add(&mut suite);
     suite.run()

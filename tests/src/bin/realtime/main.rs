@@ -3,7 +3,9 @@
 //! What real-time programs rely on: waiting, batches, counters, and a hot path without surprises.
 
 mod bulk;
+mod busy;
 mod counters;
+mod first_use;
 mod hot_path;
 mod trace;
 mod waiting;
@@ -12,6 +14,8 @@ fn main() {
     let mut suite = rtpart_tests::Suite::default();
     suite.time_limit(rtpart_tests::PATIENCE);
     waiting::add(&mut suite);
+    busy::add(&mut suite);
+    first_use::add(&mut suite);
     bulk::add(&mut suite);
     counters::add(&mut suite);
     hot_path::add(&mut suite);

@@ -8,18 +8,19 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::{sigaction, SaFlags, SigAction, SigHandler, SigSet, Signal};
 use rtpart::{ext, PartId, Result, Status};
 use rtpart_tests::{
-    assert_fails, force_delete, get, info, ret, wait_until, Child, Kind, Pool, Suite, PATIENCE,
+    assert_fails, force_delete, get, info, ret, run_at, wait_until, Child, Kind, Pool, Suite,
+    PATIENCE,
 };
 
 /// What a waiter reports if it got a block. Else it reports the status's number.
 pub const SERVED: u64 = 0;
 
-fn get_wait(id: PartId, timeout: Option<Duration>) -> Result<usize> {
+pub fn get_wait(id: PartId, timeout: Option<Duration>) -> Result<usize> {
     ext::get_wait(id, timeout).map(|block| block.as_ptr() as usize)
 }
 
 /// Starts a process that waits behind those already there, reports, and returns its block if told.
-fn waiter_with(id: PartId, timeout: Option<Duration>, prepare: impl FnOnce()) -> Child {
+pub fn waiter_with(id: PartId, timeout: Option<Duration>, prepare: impl FnOnce()) -> Child {
     let before = info(id).waiters;
     let child = Child::spawn(|link| {
         prepare();
@@ -36,26 +37,13 @@ pub fn waiter(id: PartId) -> Child {
     waiter_with(id, None, || {})
 }
 
-fn assert_ended_by(waiter: &Child, status: Status) {
+pub fn assert_ended_by(waiter: &Child, status: Status) {
     assert_eq!(Status::from_code(waiter.receive() as u32), Some(status));
 }
 
-fn exhausted(kind: Kind, blocks: usize) -> (Pool, Vec<usize>) {
+pub fn exhausted(kind: Kind, blocks: usize) -> (Pool, Vec<usize>) {
     let pool = kind.pool(blocks);
     (pool, pool.drain())
-}
-
-fn run_at(priority: i32) {
-    let policy = match priority {
-        0 => libc::SCHED_OTHER,
-        _ => libc::SCHED_FIFO,
-    };
-    let parameters = libc::sched_param {
-        sched_priority: priority,
-    };
-    // SAFETY: The parameters outlive the call.
-    let outcome = unsafe { libc::sched_setscheduler(0, policy, &parameters) };
-    assert_eq!(outcome, 0);
 }
 
 fn no_wait_while_one_is_free(kind: Kind) {

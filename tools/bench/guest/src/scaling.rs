@@ -8,7 +8,7 @@ use std::os::unix::net::UnixStream;
 use std::time::Duration;
 use std::{fs, thread};
 
-use anyhow::{ensure, Result};
+use anyhow::{ensure, Context, Result};
 use nix::sys::resource::{getrusage, UsageWho};
 use nix::sys::signal::{kill, Signal};
 use nix::sys::time::TimeValLike;
@@ -84,6 +84,14 @@ fn holder_death(id: PartId) -> Result<i64> {
     Ok(after - before)
 }
 
+fn pages_moved() -> Result<u64> {
+    let counters = fs::read_to_string("/proc/vmstat")?;
+    let line = counters
+        .lines()
+        .find_map(|it| it.strip_prefix("pgmigrate_success "));
+    Ok(line.context("the kernel counts no moves")?.parse()?)
+}
+
 /// Takes a partition through its life, and returns what each stage cost.
 fn life(direct: bool, blocks: u32) -> Result<[(&'static str, i64); 4]> {
     let (create, id) = spent(|| pool(direct, blocks, BLOCK_SIZE).reclaim(true).create_id())?;
@@ -107,10 +115,13 @@ pub fn run() -> Result<()> {
             for (stage, cost) in life(direct, blocks)? {
                 figure("life", stage, &column, cost);
             }
+            let moved_before = pages_moved()?;
             let [delay, faults] = bystander::during(|| life(direct, blocks))?;
             let row = "from its timer to the end of a pair on each path";
             figure("bystander", row, &column, delay);
             figure("bystander", "page faults that it took", &column, faults);
+            let moved = pages_moved()? - moved_before;
+            figure("bystander", "pages that the kernel moved", &column, moved);
         }
         for blocks in [1, 1 << 12, 1 << 24] {
             let id = pool(direct, blocks, 8).create_id()?;

@@ -1,0 +1,168 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Steps that keep CPUs busy, take the window away, or race with a leave.
+
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::thread::{scope, sleep};
+use std::time::Duration;
+
+use rtpart::{ext, node, PartId, Partition, Result, Status, View};
+use rtpart_tests::safety::{peek, poke};
+use rtpart_tests::{assert_fails, get, ret, run_at, run_on, spin_until, wait_until, Child};
+
+use crate::patience::patiently;
+
+/// Has the window's device answer at its memory, or not.
+pub fn set_window_there(is_there: bool) {
+    const COMMAND: u64 = 4;
+    const MEMORY_SPACE: u8 = 2;
+    let address = std::env::var("RTPART_WINDOW").expect("RTPART_WINDOW");
+    let path = format!("/sys/bus/pci/devices/{address}/config");
+    let config = File::options().read(true).write(true).open(path).unwrap();
+    let mut command = [0];
+    config.read_exact_at(&mut command, COMMAND).unwrap();
+    command[0] = command[0] & !MEMORY_SPACE | (MEMORY_SPACE * u8::from(is_there));
+    config.write_all_at(&command, COMMAND).unwrap();
+}
+
+/// Takes both CPUs at the highest priority, counting in `block`, until `signal`'s first word is 1.
+pub fn hog(block: usize, signal: PartId) -> Result<()> {
+    let view = patiently(|| View::open(signal))?;
+    let signal = view.start().addr().get();
+    let spin = || {
+        let was_told = spin_until(|| {
+            poke(block, peek(block) + 1);
+            peek(signal) == 1
+        });
+        run_at(0);
+        assert!(was_told, "nobody ended the loop");
+    };
+    let both_have_begun = std::sync::Barrier::new(2);
+    scope(|scope| {
+        for cpu in 0..2 {
+            let both_have_begun = &both_have_begun;
+            scope.spawn(move || {
+                run_on(cpu, 99);
+                both_have_begun.wait();
+                spin();
+            });
+        }
+    });
+    Ok(())
+}
+
+/// Counts in `block` under `SCHED_FIFO`, for a good while or until the session ends.
+pub fn scribble(block: usize) {
+    std::thread::spawn(move || {
+        run_on(1, 20);
+        spin_until(|| {
+            poke(block, peek(block) + 1);
+            false
+        });
+    });
+}
+
+/// Whether anybody writes to the partition's first word.
+pub fn is_written(id: PartId) -> Result<bool> {
+    let view = patiently(|| View::open(id))?;
+    let before = peek(view.start().addr().get());
+    sleep(Duration::from_millis(300));
+    Ok(peek(view.start().addr().get()) != before)
+}
+
+/// Takes `count` `Block`s, and drops them once their partition is out of reach.
+pub fn drop_when_unreachable(id: PartId, count: usize) -> Result<()> {
+    let partition = patiently(|| Partition::from_id(id))?;
+    let held: Result<Vec<_>> = (0..count).map(|_| patiently(|| partition.get())).collect();
+    let held = held?;
+    let is_refused = || {
+        partition
+            .get()
+            .is_err_and(|it| it == Status::NodeNotReachable)
+    };
+    wait_until("it is out of reach", is_refused);
+    drop(held);
+    Ok(())
+}
+
+/// Gets and drops `Block`s while the window goes and comes back `outages` times.
+pub fn flicker(id: PartId, outages: u32) -> Result<()> {
+    let partition = patiently(|| Partition::from_id(id))?;
+    let is_over = AtomicBool::new(false);
+    scope(|scope| {
+        scope.spawn(|| {
+            while !is_over.load(SeqCst) {
+                match [(); 2].map(|()| partition.get()) {
+                    [Ok(first), Ok(second)] => assert_ne!(first.as_ptr(), second.as_ptr()),
+                    outcomes => {
+                        outcomes
+                            .iter()
+                            .filter_map(|it| it.as_ref().err())
+                            .for_each(|&it| {
+                                assert!(
+                                    it == Status::NodeNotReachable || it == Status::NoMoreMemory,
+                                    "{it}"
+                                );
+                            })
+                    }
+                }
+            }
+        });
+        for is_there in [false, true].repeat(outages as usize) {
+            sleep(Duration::from_millis(30));
+            set_window_there(is_there);
+        }
+        is_over.store(true, SeqCst);
+    });
+    Ok(())
+}
+
+/// Tries to leave until that works, beside a thread that must never lose a block that it holds.
+pub fn leave_beside_gets(id: PartId) -> Result<()> {
+    patiently(|| ext::prepare(id))?;
+    let (has_begun, has_left) = (AtomicBool::new(false), AtomicBool::new(false));
+    scope(|scope| {
+        scope.spawn(|| {
+            while !has_left.load(SeqCst) {
+                match get(id) {
+                    Ok(block) => {
+                        has_begun.store(true, SeqCst);
+                        poke(block, 42);
+                        sleep(Duration::from_millis(1));
+                        assert_eq!(peek(block), 42, "a held block was wiped");
+                        ret(id, block).expect("the return of a held block");
+                    }
+                    refused => assert_fails(refused, Status::NodeNotReachable),
+                }
+                sleep(Duration::from_micros(500));
+            }
+        });
+        wait_until("it gets", || has_begun.load(SeqCst));
+        // SAFETY: The leave is not forced.
+        while let Err(error) = unsafe { node::leave(false) } {
+            assert_eq!(error, Status::PartitionInUse);
+        }
+        has_left.store(true, SeqCst);
+    });
+    Ok(())
+}
+
+/// A new thread's very first call.
+pub fn get_in_new_thread(id: PartId) -> Result<usize> {
+    std::thread::spawn(move || get(id)).join().unwrap()
+}
+
+/// In a forked child, a block from before a rejoin must not lead to the window after it.
+pub fn rejoin_in_child(id: PartId, rejoin: impl Fn() -> Result<()>) -> Result<()> {
+    patiently(|| ext::prepare(id))?;
+    Child::run(|| {
+        let lost = get(id).unwrap();
+        rejoin().unwrap();
+        let new = get(id).unwrap();
+        assert_fails(ret(id, lost), Status::InvalidBlock);
+        ret(id, new).unwrap();
+    });
+    Ok(())
+}

@@ -1,0 +1,33 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck disable=SC2016,SC2317
+# Two debug kernels meet busy CPUs, outages and a suspend.
+# An argument chooses the cases whose description contains it.
+# shellcheck source=tests/host/lib/nodes.sh
+. "$(dirname "$0")/lib/nodes.sh"
+. "$top/tests/host/lib/hardships.sh"
+. "$top/tests/tap.sh"
+only=${1:-}
+
+is_suspended() { guest_monitor "$1" 'info status' && grep 'VM status' "$vm_dir/node$1/monitor.out" | tail -n 1 | grep -q suspended; }
+
+# QEMU resets every device as the guest wakes, so the window is away until the kernel has set it up again.
+suspended() {
+	local job deadline=$((SECONDS + 120))
+	on 2 'create pool-% %' 'get pool-% 2' 'write pool-% 7'
+	job=$(guest_spawn 2 sh -c 'echo mem >/sys/power/state')
+	until is_suspended 2; do ((SECONDS < deadline)) && sleep 0.2 || exit; done
+	on 1 'await nodes => 1:Reachable 2:Unreachable'
+	guest_monitor 2 system_wakeup
+	await "$job"
+	on 2 'peek pool-% => 7' 'return pool-%'
+	on 1 "$both_reachable" 'whole pool-%'
+}
+
+boot_nodes 2 --kernel debug --window-size 4M
+check "two nodes join" set_up
+busy_cases ''
+outage_cases ''
+case_of "a node that cannot stop keeps its blocks through an eviction" hogged_node_is_not_robbed
+case_of "a node is reachable after a suspend, with its blocks" suspended
+finish_nodes
