@@ -46,7 +46,7 @@ impl Caller {
 
     /// The user whose limits apply, unless `capability` lifts them.
     pub(crate) fn limited_user(self, capability: Capability) -> Option<u32> {
-        (!self.has(capability)).then(cred::uid)
+        (!self.has(capability)).then(cred::payer)
     }
 }
 

@@ -10,12 +10,13 @@ use crate::fail::{invalid, require, Fail, Outcome};
 use crate::quota::{Charge, Quota};
 use crate::request::Request;
 use crate::reserve::Reserver;
+use crate::sys::cgroup;
 use crate::sys::memory::contiguous::Contiguous;
 use crate::sys::memory::device::DeviceMemory;
 use crate::sys::memory::page_list::{self, PageList};
 use crate::sys::memory::region::Claim;
 use crate::sys::memory::Memory;
-use crate::uapi::status::Cause;
+use crate::uapi::status::{Cause, Status};
 
 /// An area, with what was taken for it and for its ledger.
 pub(crate) struct Area {
@@ -103,8 +104,14 @@ impl Area {
         require(request.address == 0, invalid(Cause::AddressGiven))?;
         let pages = (request.spec.length as usize).div_ceil(PAGE_SIZE);
         let charge = charge(quota, request, pages)?;
+        let over_limit = Fail::from(Status::NoMoreMemory.because(Cause::CgroupLimit));
+        let limit = cgroup::memory_limit();
+        // Filling the cgroup in vain could get one of its processes killed.
+        require(limit.is_none_or(|limit| pages < limit), over_limit)?;
         let frames = reserver.reserve(pages, ledger_pages(request), request.placement)?;
-        Self::new(Contiguous::new(frames)?, None, charge)
+        let memory = Contiguous::new(frames, limit.is_some());
+        let memory = memory.map_err(|it| if it == ENOSPC { over_limit } else { it.into() })?;
+        Self::new(memory, None, charge)
     }
 
     pub(crate) fn physical(quota: &Arc<Quota>, request: &Request, claim: Claim) -> Outcome<Self> {

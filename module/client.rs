@@ -8,32 +8,59 @@ use kernel::prelude::*;
 use kernel::sync::{new_mutex, Arc, Mutex};
 
 use crate::access::{Caller, Right};
-use crate::fail::{require, Outcome};
+use crate::fail::{require, Fail, Outcome};
 use crate::partition::{Holding, Partition};
 use crate::sys::context;
 use crate::sys::rcu::{self, Rcu, RcuBox};
 use crate::system::System;
-use crate::uapi::id::WINDOW_SLOTS;
-use crate::uapi::ledger::Actor;
+use crate::tag::{Tag, INDEX_BITS};
+use crate::uapi::id::{LOCAL_SLOTS, WINDOW_SLOTS};
+use crate::uapi::ledger::{Actor, Holder};
 use crate::uapi::status::Status;
 
 /// Attachments beyond one for each partition: dead ones, and those of racing threads.
 const SPARE_ATTACHMENTS: usize = 256;
+const _: () = assert!(LOCAL_SLOTS + WINDOW_SLOTS + SPARE_ATTACHMENTS < 1 << INDEX_BITS);
 
 /// A partition that the client has been let into.
 #[derive(Clone)]
 pub(crate) struct Attachment {
     pub(crate) partition: Arc<Partition>,
-    /// A copy of the holding's, for get and return. Both are `None` if it may only read.
-    pub(crate) actor: Option<Actor>,
+    pub(crate) number: u32,
+    /// `number` again if it may write, so that get and return check both with one comparison.
+    writers_number: u32,
+    /// A copy of the holding's, for get and return.
+    actor: Actor,
     /// The last drop, which comes after every call that found the attachment, ends the holder.
     holding: Option<Arc<Holding>>,
+}
+
+impl Attachment {
+    /// `None` if it may only read.
+    pub(crate) fn actor(&self) -> Option<Actor> {
+        self.holding.as_ref().map(|holding| holding.actor)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn refusal_of(&self, number: u32) -> Fail {
+        match self.number == number {
+            true => Status::AccessDenied.into(),
+            false => Status::InvalidParameter.into(),
+        }
+    }
+}
+
+#[inline]
+fn index_of(number: u32) -> usize {
+    number as usize % (1 << INDEX_BITS)
 }
 
 #[pin_data]
 pub(crate) struct Client {
     attachments: KVVec<Rcu<Attachment>>,
     pub(crate) caller: Caller,
+    pub(crate) tag: Tag,
     pub(crate) system: Arc<System>,
     /// Keeps the writers of `attachments` apart.
     #[pin]
@@ -47,8 +74,16 @@ impl Client {
         let system = System::get()?;
         let attachments = rcu::cells(system.registry.size() + WINDOW_SLOTS + SPARE_ATTACHMENTS)?;
         let caller = Caller::Client(SERIAL.fetch_add(1, Ordering::Relaxed));
-        let init = pin_init!(Self { attachments, caller, system, changing <- new_mutex!(()) });
+        let tag = Tag::default();
+        let init = pin_init!(Self { attachments, caller, tag, system, changing <- new_mutex!(()) });
         KBox::pin_init(init, GFP_KERNEL_ACCOUNT)
+    }
+
+    /// Counts the partitions of the process's own memory.
+    pub(crate) fn own_areas(&self) -> usize {
+        self.system
+            .registry
+            .count(|entry| entry.partition.own_address(self.caller).is_some())
     }
 
     /// Ends the partitions of the process's own memory, and gives up its blocks.
@@ -68,32 +103,35 @@ impl Client {
         }
     }
 
-    /// Returns the attachment's number too.
-    pub(crate) fn attach(&self, id: u64, right: Right) -> Outcome<(u32, Attachment)> {
+    pub(crate) fn attach(&self, id: u64, right: Right, is_tagged: bool) -> Outcome<Attachment> {
         let partition = self.system.find(id)?;
         partition.check_access(self.caller, right)?;
         require(partition.is_reachable(), Status::NodeNotReachable)?;
         let holding = (right == Right::Write)
             .then(|| Holding::new(partition.clone()))
             .transpose()?;
-        let actor = holding.as_ref().map(|holding| holding.actor);
-        let attachment = Attachment {
-            partition,
-            actor,
-            holding,
-        };
-        Ok((self.insert(attachment.clone())?, attachment))
-    }
+        let tag = if is_tagged { self.tag.get() } else { 0 };
 
-    fn insert(&self, attachment: Attachment) -> Outcome<u32> {
-        let attachment = RcuBox::new(attachment)?;
         let _changing = self.changing.lock();
-        let (number, cell) = (0..)
+        let (index, cell) = (0..)
             .zip(&self.attachments)
             .find(|(_, cell)| cell.is_empty())
             .ok_or(Status::NoMoreMemory)?;
-        cell.set(Some(attachment));
-        Ok(number)
+        let number = tag << INDEX_BITS | index;
+        // The complement leads to another cell, so no request finds this one by it.
+        let (writers_number, actor) = match &holding {
+            Some(holding) => (number, holding.actor),
+            None => (!number, Actor::new(Holder::ABANDONED)),
+        };
+        let attachment = Attachment {
+            partition,
+            number,
+            writers_number,
+            actor,
+            holding,
+        };
+        cell.set(Some(RcuBox::new(attachment.clone())?));
+        Ok(attachment)
     }
 
     /// Tells whether the partition had been deleted, and the client held none of its blocks then.
@@ -139,7 +177,7 @@ impl Client {
     fn cell(&self, number: u32) -> Outcome<&Rcu<Attachment>> {
         Ok(self
             .attachments
-            .get(number as usize)
+            .get(index_of(number))
             .ok_or(Status::InvalidParameter)?)
     }
 
@@ -147,6 +185,7 @@ impl Client {
         Ok(self
             .cell(number)?
             .cloned()
+            .filter(|it| it.number == number)
             .ok_or(Status::InvalidParameter)?)
     }
 
@@ -161,22 +200,18 @@ impl Client {
             .cell(number)?
             .read(rcu)
             .ok_or(Status::InvalidParameter)?;
-        Ok((
-            &attachment.partition,
-            attachment.actor.as_ref().ok_or(Status::AccessDenied)?,
-        ))
+        if attachment.writers_number != number {
+            return Err(attachment.refusal_of(number));
+        }
+        Ok((&attachment.partition, &attachment.actor))
     }
 
     /// The first attachment from `number` on whose partition has ended, and the id that it had.
     pub(crate) fn next_dead(&self, number: u32) -> Option<(u32, u64)> {
         let rcu = rcu::read_lock();
-        self.attachments
-            .iter()
-            .enumerate()
-            .skip(number as usize)
-            .find_map(|(number, cell)| {
-                let partition = &cell.read(&rcu)?.partition;
-                (!partition.is_alive()).then_some((number as u32, partition.id))
-            })
+        let later = self.attachments.iter().skip(index_of(number));
+        let mut attachments = later.filter_map(|cell| cell.read(&rcu));
+        let dead = attachments.find(|it| !it.partition.is_alive())?;
+        Some((dead.number, dead.partition.id))
     }
 }

@@ -4,10 +4,12 @@
 
 use kernel::fs::File;
 use kernel::miscdevice::{MiscDevice, MiscDeviceRegistration};
+use kernel::mm::virt::VmaNew;
 use kernel::prelude::*;
 
 use crate::client::Client;
 use crate::ioctl;
+use crate::sys::anchor;
 
 pub(crate) struct Device;
 
@@ -21,6 +23,10 @@ impl MiscDevice for Device {
 
     fn release(client: Self::Ptr, _: &File) {
         client.die();
+    }
+
+    fn mmap(_: Pin<&Client>, _: &File, vma: &VmaNew) -> Result {
+        anchor::make(vma)
     }
 
     #[inline]

@@ -186,6 +186,10 @@ impl Registry {
         drop(entry);
     }
 
+    pub(crate) fn count(&self, counts: impl Fn(&Entry) -> bool) -> usize {
+        self.entries.lock().iter().filter(|it| counts(it)).count()
+    }
+
     /// Deletes, whatever is out, the partitions that `is_doomed` picks.
     pub(crate) fn delete_all(&self, is_doomed: impl Fn(&Entry) -> bool) {
         let next = || {

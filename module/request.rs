@@ -19,6 +19,8 @@ pub(crate) struct Spec {
     pub(crate) length: u64,
     pub(crate) geometry: Geometry,
     pub(crate) permissions: Permissions,
+    /// The address limit that it was created with.
+    pub(crate) below: Option<u64>,
 }
 
 impl Spec {
@@ -92,6 +94,7 @@ impl Request {
             length: raw.length,
             geometry,
             permissions,
+            below: placement.below,
         };
         Ok(Self {
             caller,

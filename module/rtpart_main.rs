@@ -33,6 +33,7 @@ mod reserve;
 mod sys;
 mod system;
 mod table;
+mod tag;
 mod uapi;
 mod window;
 

@@ -2,28 +2,19 @@
 
 //! The ioctls on blocks.
 
-use kernel::prelude::*;
-
-use super::fields::{check_reserved, flag, reporting};
+use super::fields::{check_output, check_reserved, flag, reporting};
 use crate::client::Client;
 use crate::fail::{require, Outcome};
 use crate::partition::Partition;
 use crate::sys::{context, rcu, user};
 use crate::uapi::atomic::ROUNDS;
 use crate::uapi::geometry::MAX_BLOCKS;
-use crate::uapi::ioctl::{Batch, Get, GetWait, GiveUp, HandOver, PhysAddr, Ret, Wake};
+use crate::uapi::ioctl::{Batch, CountBlocks, Get, GiveUp, HandOver, PhysAddr, Ret};
+use crate::uapi::ledger::Actor;
 use crate::uapi::status::Status;
 
 /// The bytes of a batch's array that are dealt with in one read-side section.
 const CHUNK: usize = 512;
-
-#[inline(always)]
-fn check_output(probe: u64) -> Result {
-    match probe {
-        0 => Ok(()),
-        _ => user::check_pointer_writable(probe),
-    }
-}
 
 #[inline(always)]
 pub(super) fn get(client: &Client, request: &mut Get) -> Outcome<u32> {
@@ -41,26 +32,17 @@ pub(super) fn ret(client: &Client, request: &mut Ret) -> Outcome<u32> {
     partition.ret(actor, request.index, &rcu).map(|()| 0)
 }
 
-pub(super) fn get_wait(client: &Client, request: &mut GetWait) -> Outcome<u32> {
-    check_reserved(request.reserved)?;
-    check_output(request.probe)?;
-    client.get_wait(request.attachment, request.timeout_ns)
-}
-
 pub(super) fn give_up(client: &Client, request: &mut GiveUp) -> Outcome<u32> {
     let rcu = rcu::read_lock();
     let (partition, actor) = client.writer(request.attachment, &rcu)?;
     partition.give_up(actor, request.index, &rcu).map(|()| 0)
 }
 
-pub(super) fn wake(client: &Client, request: &mut Wake) -> Outcome<u32> {
+pub(super) fn count_blocks(client: &Client, request: &mut CountBlocks) -> Outcome<u32> {
     check_reserved(request.reserved)?;
-    let rcu = rcu::read_lock();
-    client
-        .writer(request.attachment, &rcu)?
-        .0
-        .serve_waiters(usize::MAX);
-    Ok(0)
+    let attachment = client.attachment(request.attachment)?;
+    let count = |actor: Actor| attachment.partition.held_by(actor.holder());
+    attachment.actor().map_or(Ok(0), count)
 }
 
 pub(super) fn hand_over(client: &Client, request: &mut HandOver) -> Outcome<u32> {
@@ -119,7 +101,7 @@ fn next_chunk<'a, const WIDTH: usize>(
 }
 
 fn get_batch<const WIDTH: usize>(client: &Client, request: &mut Batch) -> Outcome {
-    user::check_writable(request.blocks, u64::from(request.count) * WIDTH as u64)?;
+    user::check_output(request.blocks, u64::from(request.count) * WIDTH as u64)?;
     let mut buffer = [0; CHUNK];
     loop {
         let (address, chunk) = next_chunk::<WIDTH>(request, &mut buffer);

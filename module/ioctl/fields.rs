@@ -33,3 +33,12 @@ pub(super) fn write_array<T: Plain>(address: u64, capacity: u32, items: &[T]) ->
     }
     Ok(items.len() as u32)
 }
+
+/// `probe` is 0, or where the caller will store a block's address.
+#[inline(always)]
+pub(super) fn check_output(probe: u64) -> kernel::error::Result {
+    match probe {
+        0 => Ok(()),
+        _ => user::check_output_pointer(probe),
+    }
+}

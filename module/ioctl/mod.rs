@@ -7,6 +7,7 @@ mod fields;
 mod nodes;
 mod partitions;
 mod process;
+mod waits;
 
 use kernel::ioctl::{_IOC_DIR, _IOC_NR, _IOC_SIZE, _IOC_TYPE};
 use kernel::prelude::*;
@@ -75,12 +76,15 @@ fn dispatch_any(call: &Call<'_>) -> Outcome<u32> {
         Reclaim::NUMBER => call.serve(partitions::reclaim),
         Get::NUMBER => call.serve(blocks::get),
         Ret::NUMBER => call.serve(blocks::ret),
-        GetWait::NUMBER => call.serve(blocks::get_wait),
         GiveUp::NUMBER => call.serve(blocks::give_up),
-        Wake::NUMBER => call.serve(blocks::wake),
         Batch::NUMBER => call.serve(blocks::batch),
         HandOver::NUMBER => call.serve(blocks::hand_over),
         PhysAddr::NUMBER => call.serve(blocks::phys_addr),
+        CountBlocks::NUMBER => call.serve(blocks::count_blocks),
+        Wait::NUMBER => call.serve_or_undo(waits::wait, waits::undo_wait),
+        GetWait::NUMBER => call.serve(waits::get_wait),
+        Wake::NUMBER => call.serve(waits::wake),
+        PollFd::NUMBER => call.serve(waits::poll_fd),
         Join::NUMBER => call.serve(nodes::join),
         Leave::NUMBER => call.serve(nodes::leave),
         Evict::NUMBER => call.serve(nodes::evict),
@@ -88,6 +92,9 @@ fn dispatch_any(call: &Call<'_>) -> Outcome<u32> {
         Nodes::NUMBER => call.serve(nodes::nodes),
         Probe::NUMBER => call.serve(process::probe),
         Fence::NUMBER => call.serve(process::fence),
+        Identify::NUMBER => call.serve(process::identify),
+        Reopen::NUMBER => call.serve(process::reopen),
+        CountAreas::NUMBER => call.serve(process::count_areas),
         _ => Err(ENOTTY.into()),
     }
 }
@@ -127,7 +134,7 @@ impl Call<'_> {
             return handler(self.client, &mut request);
         }
         // First, so that nothing is done that the caller cannot be told of.
-        user::check_writable(self.argument, known as u64)?;
+        user::check_output(self.argument, known as u64)?;
         let outcome = handler(self.client, &mut request);
         let reply = request.as_bytes().get(..known).unwrap_or_default();
         if let Err(error) = user::write(self.argument, reply) {

@@ -4,7 +4,7 @@
 
 use kernel::prelude::*;
 
-use super::fields::{check_reserved, flag, reporting, write_array};
+use super::fields::{check_reserved, reporting, write_array};
 use crate::access::{Caller, Right};
 use crate::area::Area;
 use crate::client::Client;
@@ -12,7 +12,7 @@ use crate::fail::{require, Outcome};
 use crate::request::{checked_name, Request};
 use crate::uapi::ioctl::{
     Attach, Create, Delete, Detach, Holders, Ident, Info, List, Map, NextDead, Reclaim,
-    ATTACH_READ_ONLY,
+    ATTACH_READ_ONLY, ATTACH_TAGGED,
 };
 use crate::uapi::options::FORCED_DELETE;
 use crate::uapi::status::Status;
@@ -46,20 +46,21 @@ pub(super) fn ident(client: &Client, request: &mut Ident) -> Outcome<u32> {
 }
 
 pub(super) fn attach(client: &Client, request: &mut Attach) -> Outcome<u32> {
-    let right = if flag(request.flags, ATTACH_READ_ONLY)? {
-        Right::Read
-    } else {
-        Right::Write
+    check_reserved(request.flags & !(ATTACH_READ_ONLY | ATTACH_TAGGED))?;
+    let right = match request.flags & ATTACH_READ_ONLY {
+        0 => Right::Write,
+        _ => Right::Read,
     };
-    let (number, attachment) = client.attach(request.id, right)?;
+    let attachment = client.attach(request.id, right, request.flags & ATTACH_TAGGED != 0)?;
     let spec = &attachment.partition.spec;
     *request = Attach {
-        attachment: number,
-        holder: attachment.actor.map_or(0, |actor| actor.holder().bits()),
+        attachment: attachment.number,
+        holder: attachment.actor().map_or(0, |actor| actor.holder().bits()),
         options: spec.options,
         length: spec.length,
         block_size: spec.geometry.block_size(),
         address: attachment.partition.own_address(client.caller).unwrap_or(0),
+        fingerprint: attachment.partition.fingerprint(),
         ..*request
     };
     Ok(0)
@@ -85,7 +86,7 @@ pub(super) fn map(client: &Client, request: &mut Map) -> Outcome<u32> {
     let attachment = client.attachment(request.attachment)?;
     attachment
         .partition
-        .open_region(request.region, attachment.actor.is_some())
+        .open_region(request.region, attachment.actor().is_some())
 }
 
 pub(super) fn list(client: &Client, request: &mut List) -> Outcome<u32> {

@@ -4,8 +4,10 @@
 
 use crate::client::Client;
 use crate::fail::{require, Outcome};
-use crate::sys::{fence::fence_own_threads, user};
-use crate::uapi::ioctl::{Fence, Probe, PROBE_READ, PROBE_STRING, PROBE_WRITE};
+use crate::sys::{anchor, fence::fence_own_threads, user};
+use crate::uapi::ioctl::{
+    CountAreas, Fence, Identify, Probe, Reopen, PROBE_READ, PROBE_STRING, PROBE_WRITE,
+};
 use crate::uapi::status::Status;
 
 const LONGEST_PROBE: u32 = 64 << 10;
@@ -14,6 +16,21 @@ pub(super) fn fence(_: &Client, request: &mut Fence) -> Outcome<u32> {
     require(request.reserved == 0, Status::InvalidParameter)?;
     fence_own_threads()?;
     Ok(0)
+}
+
+pub(super) fn identify(client: &Client, request: &mut Identify) -> Outcome<u32> {
+    require(request.reserved == 0, Status::InvalidParameter)?;
+    request.tag = client.tag.get();
+    Ok(0)
+}
+
+pub(super) fn reopen(_: &Client, request: &mut Reopen) -> Outcome<u32> {
+    Ok(anchor::reopen(request.anchor as usize)?)
+}
+
+pub(super) fn count_areas(client: &Client, request: &mut CountAreas) -> Outcome<u32> {
+    require(request.reserved == 0, Status::InvalidParameter)?;
+    Ok(client.own_areas() as u32)
 }
 
 pub(super) fn probe(_: &Client, request: &mut Probe) -> Outcome<u32> {

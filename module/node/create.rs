@@ -22,7 +22,7 @@ use crate::uapi::plain::Plain;
 use crate::uapi::status::{Cause, Status};
 use crate::uapi::window::{Descriptor, Entry, Phase, Span, State, HEAP_START};
 use crate::window::space::{Survey, Tenure};
-use crate::window::{format, seat::Seat};
+use crate::window::{directory::Listed, format, seat::Seat};
 use crate::{ident, quota};
 
 const LONGEST_BACKOFF_MS: u64 = 8;
@@ -102,7 +102,7 @@ impl Member {
         let _writing = self.writing.lock();
         seat.check_current()?;
         let mark = seat.mark()?;
-        check_limits(seat, creator, &descriptor)?;
+        self.check_limits(creator, &descriptor)?;
         seat.metadata().sequence.increment();
         descriptor.sequence = seat.metadata().sequence.load();
 
@@ -120,43 +120,53 @@ impl Member {
                 id,
                 creator,
                 at: ident::next_birth(),
+                payer: creator.limited_user(Capability::IpcLock),
             });
         }
         Ok(id)
     }
-}
 
-/// Holds an unprivileged user to a share of the directory, and to its limit within the window.
-fn check_limits(seat: &Seat, caller: Caller, new: &Descriptor) -> Outcome {
-    let owned_by = |uid| {
-        seat.all_listed()
-            .map(|it| it.descriptor)
-            .filter(move |it| it.uid == uid)
-    };
-    if let Some(uid) = caller.limited_user(Capability::SysResource) {
-        quota::check_share(
-            WINDOW_SLOTS,
-            owned_by(uid).count(),
-            seat.all_listed().count(),
-        )?;
-    }
-    if let Some(uid) = caller.limited_user(Capability::IpcLock) {
-        let size = |span: Span| span.end - span.start;
-        let reserved = |it: Descriptor| {
-            size(it.ledger_span()).saturating_add(if it.is_carved() {
-                size(it.area_span())
-            } else {
-                0
-            })
+    /// Holds an unprivileged user to a share of the directory, and to its limit within the window.
+    fn check_limits(&self, caller: Caller, new: &Descriptor) -> Outcome {
+        let seat = &self.seat;
+        // The window records only the owner.
+        let payer_of = |it: &Listed| {
+            let birth = self.births.lock().get(it.index).copied().flatten();
+            let birth = birth.filter(|birth| birth.id == seat.id_of(it.index, it.state));
+            birth
+                .and_then(|birth| birth.payer)
+                .unwrap_or(it.descriptor.uid)
         };
-        quota::check_memlock(
-            owned_by(uid)
-                .chain([*new])
-                .map(reserved)
-                .fold(0, u64::saturating_add),
-        )?;
+        let owned_by = |uid| {
+            seat.all_listed()
+                .filter(move |it| payer_of(it) == uid)
+                .map(|it| it.descriptor)
+        };
+        if let Some(uid) = caller.limited_user(Capability::SysResource) {
+            quota::check_share(
+                WINDOW_SLOTS,
+                owned_by(uid).count(),
+                seat.all_listed().count(),
+            )?;
+        }
+        if let Some(uid) = caller.limited_user(Capability::IpcLock) {
+            let size = |span: Span| span.end - span.start;
+            let reserved = |it: Descriptor| {
+                size(it.ledger_span()).saturating_add(if it.is_carved() {
+                    size(it.area_span())
+                } else {
+                    0
+                })
+            };
+            quota::check_memlock(
+                owned_by(uid)
+                    .chain([*new])
+                    .map(reserved)
+                    .fold(0, u64::saturating_add),
+            )?;
+        }
+        Ok(())
     }
-    Ok(())
 }
 
 /// A directory entry that this node has claimed. Dropping it unpublished gives it back.

@@ -33,6 +33,8 @@ pub(super) struct Birth {
     pub(super) id: u64,
     pub(super) creator: Caller,
     pub(super) at: u64,
+    /// Whose limits it counts against, if not its owner's.
+    pub(super) payer: Option<u32>,
 }
 
 #[pin_data]
@@ -48,7 +50,7 @@ pub(crate) struct Member {
     /// seat is lost.
     #[pin]
     pub(super) writing: Mutex<()>,
-    /// By directory entry, for ident's preferences.
+    /// By directory entry, for ident's preferences and the users' limits.
     #[pin]
     pub(super) births: Mutex<KVec<Option<Birth>>>,
 }
@@ -112,10 +114,16 @@ impl Member {
             length: descriptor.length,
             geometry: Geometry::new(descriptor.length, descriptor.block_size)?,
             permissions: permissions_of(descriptor),
+            below: None,
         };
         let area = seat.window.part(area, Lease::take(seat, listed)?)?;
         let (ledger, lease) = (seat.ledger_of(descriptor, ())?, Lease::take(seat, listed)?);
-        let import = Import::new(seat.clone(), listed.state.node(), spec.geometry.blocks())?;
+        let import = Import::new(
+            seat.clone(),
+            listed.state.node(),
+            descriptor,
+            spec.geometry.blocks(),
+        )?;
         // A descriptor that was read as the window went away may be torn.
         require(
             seat.look_up(id)?.descriptor == *descriptor,

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Letting go of what was deleted or lost, and making up for an outage.
+//! Letting go of what was deleted or lost, making up for an outage, and looking for pollers.
 //!
 //! It takes locks and may take long, so it is not the pulse's job.
 
@@ -61,6 +61,7 @@ impl Job for Tender {
             self.member.imports.all().for_each(|partition| {
                 self.member.drop_if_deleted(&partition);
                 partition.catch_up();
+                partition.look_for_pollers();
             });
             self.repair(mark);
         }

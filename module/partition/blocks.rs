@@ -70,14 +70,25 @@ impl Partition {
             |ledger| {
                 ledger
                     .get_noting(actor, None, |index| self.put_off(index))
-                    .map_err(|refusal| {
-                        if refusal == Refusal::Empty {
-                            ledger.count_failed_get();
-                        }
-                        self.explain(refusal, ledger, Hands::Empty)
-                    })
+                    .or_else(|refusal| self.get_after_all(actor, ledger, refusal))
             },
         )
+    }
+
+    /// Ends a get that was refused. If that is to be the last word, the pollers need notice.
+    #[cold]
+    #[inline(never)]
+    fn get_after_all(&self, actor: &Actor, ledger: &Ledger<'_>, refusal: Refusal) -> Outcome<u32> {
+        let outcome = match refusal != Refusal::Contended && ledger.ask_for_notice(actor) {
+            true => ledger.get_noting(actor, None, |index| self.put_off(index)),
+            false => Err(refusal),
+        };
+        outcome.map_err(|refusal| {
+            if refusal == Refusal::Empty {
+                ledger.count_failed_get();
+            }
+            self.explain(refusal, ledger, Hands::Empty)
+        })
     }
 
     /// Like [`Self::get`], for callers to whom finding none is no failure.

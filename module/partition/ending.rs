@@ -108,6 +108,7 @@ impl Partition {
         self.ledger.set(None);
         drop(inner);
         self.serve_waiters(usize::MAX);
+        self.pollers.notify();
         [&living.ledger_mappings, &living.area_mappings]
             .into_iter()
             .flatten()

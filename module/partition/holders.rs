@@ -126,6 +126,14 @@ impl Partition {
         self.announce_waiters();
     }
 
+    /// Counts the blocks that `holder` has.
+    pub(crate) fn held_by(&self, holder: Holder) -> Outcome<u32> {
+        let mut count = 0;
+        let note = |other: Holder| count += u32::from(other == holder);
+        self.with_whole_ledger(|ledger| ledger.census(context::reschedule, note))?;
+        Ok(count)
+    }
+
     /// Whether a process or driver of this node holds a block.
     pub(crate) fn is_held_here(&self) -> Outcome<bool> {
         let mut is_held = false;

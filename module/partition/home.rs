@@ -12,7 +12,9 @@ use crate::access::Caller;
 use crate::fail::{require, Outcome};
 use crate::sys::context;
 use crate::uapi::ledger::Ledger;
+use crate::uapi::plain::Plain;
 use crate::uapi::status::Status;
+use crate::uapi::window::Descriptor;
 use crate::window::seat::Seat;
 
 pub(crate) enum Home {
@@ -29,6 +31,8 @@ pub(crate) struct Import {
     pub(super) seat: Arc<Seat>,
     /// Its home.
     pub(super) node: u32,
+    /// A hash of its descriptor.
+    pub(super) fingerprint: u64,
     /// The calls that are using the ledger, whose space is given away once there are none. RCU
     /// could tell that too, but a busy real-time thread holds a grace period up.
     calls: AtomicU32,
@@ -39,13 +43,24 @@ pub(crate) struct Import {
 }
 
 impl Import {
-    pub(crate) fn new(seat: Arc<Seat>, node: u32, blocks: u32) -> Result<Self> {
+    pub(crate) fn new(
+        seat: Arc<Seat>,
+        node: u32,
+        descriptor: &Descriptor,
+        blocks: u32,
+    ) -> Result<Self> {
+        // FNV-1a.
+        let mix = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
         let words = blocks.div_ceil(u64::BITS) as usize;
         let mut overdue = KVVec::with_capacity(words, GFP_KERNEL_ACCOUNT)?;
         (0..words).try_for_each(|_| overdue.push(AtomicU64::new(0), GFP_KERNEL_ACCOUNT))?;
         Ok(Self {
             seat,
             node,
+            fingerprint: descriptor
+                .as_bytes()
+                .iter()
+                .fold(0xcbf2_9ce4_8422_2325, mix),
             calls: AtomicU32::new(0),
             overdue,
             has_overdue: AtomicBool::new(false),

@@ -6,6 +6,7 @@ mod blocks;
 mod ending;
 mod holders;
 mod home;
+mod polling;
 mod report;
 mod users;
 mod waiting;
@@ -23,6 +24,7 @@ use crate::sys::cred::{self, Capability};
 use crate::sys::mapping::{OnFork, Revocable};
 use crate::sys::memory::ledger::OwnedLedger;
 use crate::sys::memory::Memory;
+use crate::sys::poll::Pollers;
 use crate::sys::rcu::{self, Rcu, RcuBox};
 use crate::sys::wait_queue::WaitQueue;
 use crate::uapi::ioctl::{REGION_AREA, REGION_LEDGER};
@@ -66,6 +68,8 @@ pub(crate) struct Partition {
     is_cut_off: AtomicBool,
     #[pin]
     waiters: WaitQueue<Actor, Outcome<u32>>,
+    #[pin]
+    pollers: Pollers,
     /// Held while it ends. The lease keeps a window's ledger from being given away.
     #[pin]
     ending: Mutex<Option<Lease>>,
@@ -84,11 +88,13 @@ impl Partition {
         lease: Option<Lease>,
     ) -> Result<Arc<Self>> {
         let is_private = !area.is_whole_pages();
-        let area_mappings = (!is_private).then(|| Revocable::new(area.clone(), OnFork::Keep));
+        let alignment = 1 << spec.geometry.block_size().trailing_zeros();
+        let area_mappings =
+            (!is_private).then(|| Revocable::new(area.clone(), alignment, OnFork::Keep));
         // A child is another holder, and may not even be allowed in.
         let ledger_mappings = spec
             .has(DIRECT)
-            .then(|| Revocable::new(ledger.memory().clone(), OnFork::Drop));
+            .then(|| Revocable::new(ledger.memory().clone(), 1, OnFork::Drop));
         let (kernel_base, published) = (
             area.base().expose_provenance(),
             RcuBox::new(ledger.clone())?,
@@ -99,7 +105,7 @@ impl Partition {
             area_mappings: area_mappings.transpose()?,
             ledger_mappings: ledger_mappings.transpose()?,
         };
-        let is_polled = matches!(home, Home::Window(_));
+        let gets_no_notice = matches!(home, Home::Window(_));
         let init = try_pin_init!(Self {
             id,
             spec,
@@ -109,7 +115,8 @@ impl Partition {
             is_private,
             ledger: Rcu::holding(published),
             is_cut_off: AtomicBool::new(false),
-            waiters <- WaitQueue::new(is_polled),
+            waiters <- WaitQueue::new(gets_no_notice),
+            pollers <- Pollers::new(),
             ending <- new_mutex!(lease),
             inner <- new_mutex!(Inner { living: Some(living), users: Users::new() }),
         });
@@ -146,6 +153,11 @@ impl Partition {
     /// This node's number in the ledger.
     fn own_node(&self) -> u32 {
         self.seat().map_or(0, |seat| seat.node)
+    }
+
+    /// Tells it from a partition that has the same id in another window.
+    pub(crate) fn fingerprint(&self) -> u64 {
+        self.import().map_or(0, |import| import.fingerprint)
     }
 
     pub(crate) fn is_reachable(&self) -> bool {

@@ -52,6 +52,7 @@ impl Partition {
                 waiters: self.waiters.len() as u32,
                 numa_node: numa_node.unwrap_or(0),
                 has_numa_node: numa_node.is_some().into(),
+                below: spec.below.unwrap_or(0),
             })
         })
     }

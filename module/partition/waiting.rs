@@ -45,14 +45,22 @@ impl Partition {
         #[inline(never)]
         fn serve(partition: &Partition, freed: usize) {
             partition.waiters.serve(freed, partition);
+            if partition.waiters.is_watched() {
+                partition.rouse_pollers();
+            }
         }
-        if self.waiters.len() != 0 {
+        if self.waiters.is_of_interest() {
             serve(self, freed);
         }
     }
 
-    pub(super) fn announce_waiters(&self) {
-        self.waiters.announce(self);
+    /// For a return that was made straight to the ledger, and found that somebody waits.
+    pub(crate) fn wake(&self) {
+        self.serve_waiters(usize::MAX);
+        // A get may have asked for notice just as the last poller went.
+        if !self.waiters.is_of_interest() {
+            self.rouse_pollers();
+        }
     }
 
     /// Waits its turn for a block. The caller must keep `actor` a holder meanwhile.

@@ -5,7 +5,7 @@
 use core::ptr::{self, NonNull};
 
 use kernel::error::from_err_ptr;
-use kernel::fs::File;
+use kernel::fs::{file::FileDescriptorReservation, File};
 use kernel::sync::aref::ARef;
 use kernel::{bindings, prelude::*};
 
@@ -23,12 +23,45 @@ pub(super) const NO_FILE_OPERATIONS: bindings::file_operations = bindings::file_
     ..pin_init::zeroed()
 };
 
+/// Gives the calling process a descriptor for a new file, whose private data is `private`.
+///
+/// # Safety
+///
+/// `operations` must expect a `T`, and free it with [`release`].
+pub(super) unsafe fn open<T>(
+    operations: &'static Operations<bindings::file_operations>,
+    private: T,
+    flags: u32,
+) -> Result<u32> {
+    let reservation = FileDescriptorReservation::get_unused_fd_flags(bindings::O_CLOEXEC)?;
+    let private = KBox::into_raw(KBox::new(private, GFP_KERNEL_ACCOUNT)?);
+    // SAFETY: The caller vouches for the operations.
+    let file = unsafe { create(operations, private.cast(), flags) };
+    // SAFETY: Without a file, the box is still ours.
+    let file = file.inspect_err(|_| drop(unsafe { KBox::from_raw(private) }))?;
+    let descriptor = reservation.reserved_fd();
+    reservation.fd_install(file);
+    Ok(descriptor)
+}
+
+/// # Safety
+///
+/// Only as the `release` of a file that [`open`] made with a `T`.
+pub(super) unsafe extern "C" fn release<T>(
+    _: *mut bindings::inode,
+    file: *mut bindings::file,
+) -> c_int {
+    // SAFETY: `open` put this box there, and the file's last user has gone.
+    drop(unsafe { KBox::from_raw((*file).private_data.cast::<T>()) });
+    0
+}
+
 /// Makes a file with an inode of its own.
 ///
 /// # Safety
 ///
 /// `private` must be what `operations` expect.
-pub(super) unsafe fn create(
+unsafe fn create(
     operations: &'static Operations<bindings::file_operations>,
     private: *mut c_void,
     flags: u32,
@@ -46,7 +79,7 @@ pub(super) unsafe fn create(
 /// # Invariants
 ///
 /// The pointer owns a reference to an inode.
-pub(super) struct Inode(*mut bindings::inode);
+pub(crate) struct Inode(*mut bindings::inode);
 
 // SAFETY: Any thread may drop a reference to an inode.
 unsafe impl Send for Inode {}
@@ -81,6 +114,14 @@ impl Inode {
     pub(super) fn mapping(&self) -> *mut bindings::address_space {
         // SAFETY: By the invariant, the inode is valid.
         unsafe { (*self.0).i_mapping }
+    }
+}
+
+impl Clone for Inode {
+    fn clone(&self) -> Self {
+        // SAFETY: By the invariant there is a reference, so another can be taken.
+        unsafe { bindings::ihold(self.0) };
+        Self(self.0)
     }
 }
 

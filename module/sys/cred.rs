@@ -40,6 +40,15 @@ pub(crate) fn uid() -> u32 {
     rtpart_current_fsuid()
 }
 
+/// The user whose limits count. A user can have many ids in namespaces of its own, so that is the
+/// owner of the outermost one that root did not make.
+pub(crate) fn payer() -> u32 {
+    /// The kernel nests no deeper.
+    const LEVELS: u32 = 34;
+    let mut owners = (0..LEVELS).rev().map(|above| rtpart_user_ns_owner(above));
+    owners.find(|&owner| owner != 0).unwrap_or_else(uid)
+}
+
 pub(crate) fn gid() -> u32 {
     rtpart_current_fsgid()
 }

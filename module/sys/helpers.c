@@ -7,15 +7,21 @@
 #include <linux/compat.h>
 #include <linux/cpuset.h>
 #include <linux/cred.h>
+#include <linux/folio_batch.h>
 #include <linux/freezer.h>
 #include <linux/io.h>
+#include <linux/irq_work.h>
+#include <linux/memcontrol.h>
 #include <linux/mempolicy.h>
 #include <linux/mm.h>
 #include <linux/pagemap.h>
+#include <linux/pci.h>
 #include <linux/sched/isolation.h>
 #include <linux/sched/signal.h>
 #include <linux/uaccess.h>
+#include <linux/user_namespace.h>
 #include <linux/vmalloc.h>
+#include <linux/wait.h>
 #include <linux/workqueue.h>
 #include <uapi/linux/sched/types.h>
 
@@ -42,6 +48,21 @@ bool rtpart_in_nmi(void)
 bool rtpart_may_sleep(void)
 {
 	return in_task() && preemptible() && !rcu_preempt_depth() && !softirq_count();
+}
+
+bool rtpart_preemptible(void)
+{
+	return preemptible();
+}
+
+void rtpart_init_irq_work(struct irq_work *work, void (*function)(struct irq_work *))
+{
+	init_irq_work(work, function);
+}
+
+bool rtpart_wq_has_sleeper(struct wait_queue_head *queue)
+{
+	return wq_has_sleeper(queue);
 }
 
 void rtpart_cond_resched(void)
@@ -144,6 +165,16 @@ u32 rtpart_current_fsgid(void)
 	return __kgid_val(current_fsgid());
 }
 
+/* The owner of the user namespace so many above the caller's. The initial one is root's. */
+u32 rtpart_user_ns_owner(unsigned int above)
+{
+	struct user_namespace *ns = current_user_ns();
+
+	while (above-- && ns->parent)
+		ns = ns->parent;
+	return __kuid_val(ns->owner);
+}
+
 bool rtpart_in_group(u32 gid)
 {
 	return in_group_p(KGIDT_INIT(gid));
@@ -238,6 +269,25 @@ unsigned long rtpart_totalram_pages(void)
 	return totalram_pages();
 }
 
+#ifdef CONFIG_MEMCG
+/* memory.max of the cgroup so many above the caller's, in pages. It is -1 from the root on. */
+long rtpart_memcg_max(unsigned int above)
+{
+	struct mem_cgroup *memcg;
+
+	guard(rcu)();
+	memcg = mem_cgroup_disabled() ? NULL : mem_cgroup_from_task(current);
+	while (memcg && above--)
+		memcg = parent_mem_cgroup(memcg);
+	return memcg && !mem_cgroup_is_root(memcg) ? READ_ONCE(memcg->memory.max) : -1;
+}
+#endif
+
+int rtpart_pci_enable_count(struct pci_dev *device)
+{
+	return atomic_read(&device->enable_cnt);
+}
+
 int rtpart_nr_node_ids(void)
 {
 	return nr_node_ids;
@@ -305,7 +355,7 @@ struct rtpart_zone_facts rtpart_zone_facts(int node, unsigned int index)
 struct rtpart_page_facts {
 	unsigned int order;
 	bool is_reserved, is_buddy, is_compound, is_typed, is_referenced;
-	bool is_pinned, is_movable, is_locked_in;
+	bool is_pinned, is_movable, is_locked_in, is_indexed_by_frame;
 };
 
 struct rtpart_page_facts rtpart_page_facts(struct page *page)
@@ -324,6 +374,7 @@ struct rtpart_page_facts rtpart_page_facts(struct page *page)
 		.is_pinned = page_ref_count(head) >= GUP_PIN_COUNTING_BIAS,
 		.is_movable = flags & BIT(PG_lru) || PageHuge(head) || page_has_movable_ops(page),
 		.is_locked_in = flags & BIT(PG_unevictable),
+		.is_indexed_by_frame = READ_ONCE(((struct folio *)head)->index) == page_to_pfn(head),
 	};
 }
 
@@ -392,6 +443,30 @@ void rtpart_set_page_mapping(struct page *page, struct address_space *mapping)
 	folio_unlock(folio);
 }
 
+int rtpart_add_to_page_cache(struct page *page, struct address_space *mapping, gfp_t flags)
+{
+	struct folio *folio = page_folio(page);
+	int error = filemap_add_folio(mapping, folio, folio_pfn(folio), flags);
+
+	if (!error)
+		folio_unlock(folio);
+	return error;
+}
+
+/* lru_add_drain() is not exported, and this calls it. */
+void rtpart_lru_add_drain(void)
+{
+	struct folio_batch none;
+
+	folio_batch_init(&none);
+	__folio_batch_release(&none);
+}
+
+void rtpart_mapping_set_inaccessible(struct address_space *mapping)
+{
+	mapping_set_inaccessible(mapping);
+}
+
 bool rtpart_mapping_mapped(struct address_space *mapping)
 {
 	return mapping_mapped(mapping);
@@ -408,6 +483,11 @@ void *rtpart_vmap(struct page **pages, unsigned int count)
 }
 
 #ifdef CONFIG_ARM64
+void *rtpart_vmap_uncached(struct page *page)
+{
+	return vmap(&page, 1, VM_MAP, pgprot_writecombine(PAGE_KERNEL));
+}
+
 bool rtpart_pgprot_is_writable(pgprot_t prot)
 {
 	return pte_write(pfn_pte(0, prot));
@@ -427,6 +507,11 @@ pgprot_t rtpart_pgprot_writecombine(pgprot_t prot)
 pgprot_t rtpart_pgprot_noncached(pgprot_t prot)
 {
 	return pgprot_noncached(prot);
+}
+
+pgprot_t rtpart_pgprot_decrypted(pgprot_t prot)
+{
+	return pgprot_decrypted(prot);
 }
 
 pgprot_t rtpart_plain_pgprot(const struct vm_area_struct *vma)

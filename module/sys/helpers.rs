@@ -5,9 +5,9 @@
 //! Each has the contract of the kernel function or macro that it is named after.
 
 use kernel::bindings::{
-    address_space, cmp_func_t, cpumask, file, file_operations, gfp_t, inode, lock_class_key,
-    mm_struct, page, pgprot_t, raw_spinlock_t, rcu_work, swap_func_t, task_struct, vm_area_struct,
-    work_func_t, workqueue_struct,
+    address_space, cmp_func_t, cpumask, file, file_operations, gfp_t, inode, irq_work,
+    lock_class_key, mm_struct, page, pci_dev, pgprot_t, raw_spinlock_t, rcu_work, swap_func_t,
+    task_struct, vm_area_struct, wait_queue_head, work_func_t, workqueue_struct,
 };
 use kernel::prelude::*;
 
@@ -44,6 +44,7 @@ pub(super) struct PageFacts {
     pub(super) is_pinned: bool,
     pub(super) is_movable: bool,
     pub(super) is_locked_in: bool,
+    pub(super) is_indexed_by_frame: bool,
 }
 
 // Some kernel structures have members of no size, depending on the configuration.
@@ -52,6 +53,12 @@ unsafe extern "C" {
     pub(super) safe fn rtpart_in_isr() -> bool;
     pub(super) safe fn rtpart_in_nmi() -> bool;
     pub(super) safe fn rtpart_may_sleep() -> bool;
+    pub(super) safe fn rtpart_preemptible() -> bool;
+    pub(super) fn rtpart_init_irq_work(
+        work: *mut irq_work,
+        function: unsafe extern "C" fn(*mut irq_work),
+    );
+    pub(super) fn rtpart_wq_has_sleeper(queue: *mut wait_queue_head) -> bool;
     pub(super) safe fn rtpart_cond_resched();
     pub(super) fn rtpart_preempt_disable();
     pub(super) fn rtpart_preempt_enable();
@@ -69,6 +76,7 @@ unsafe extern "C" {
     pub(super) fn rtpart_raw_spin_unlock_irqrestore(lock: *mut raw_spinlock_t, flags: c_ulong);
     pub(super) safe fn rtpart_current_fsuid() -> u32;
     pub(super) safe fn rtpart_current_fsgid() -> u32;
+    pub(super) safe fn rtpart_user_ns_owner(above: c_uint) -> u32;
     pub(super) safe fn rtpart_in_group(gid: u32) -> bool;
     pub(super) safe fn rtpart_make_kuid(uid: u32) -> u32;
     pub(super) safe fn rtpart_make_kgid(gid: u32) -> u32;
@@ -86,6 +94,9 @@ unsafe extern "C" {
     pub(super) safe fn rtpart_rewrite_user_byte(at: usize) -> bool;
     pub(super) safe fn rtpart_in_compat_syscall() -> bool;
     pub(super) safe fn rtpart_totalram_pages() -> c_ulong;
+    #[cfg(CONFIG_MEMCG)]
+    pub(super) safe fn rtpart_memcg_max(above: c_uint) -> c_long;
+    pub(super) fn rtpart_pci_enable_count(device: *mut pci_dev) -> c_int;
     pub(super) safe fn rtpart_nr_node_ids() -> c_int;
     pub(super) fn rtpart_node_has_memory(node: c_int) -> bool;
     pub(super) fn rtpart_cpuset_allows(node: c_int) -> bool;
@@ -109,15 +120,25 @@ unsafe extern "C" {
     pub(super) safe fn rtpart_virt_addr_valid(address: *const u8) -> bool;
     pub(super) fn rtpart_virt_to_page(address: *const u8) -> *mut page;
     pub(super) fn rtpart_set_page_mapping(page: *mut page, mapping: *mut address_space);
+    pub(super) fn rtpart_add_to_page_cache(
+        page: *mut page,
+        mapping: *mut address_space,
+        flags: gfp_t,
+    ) -> c_int;
+    pub(super) safe fn rtpart_lru_add_drain();
+    pub(super) fn rtpart_mapping_set_inaccessible(mapping: *mut address_space);
     pub(super) fn rtpart_mapping_mapped(mapping: *mut address_space) -> bool;
     pub(super) safe fn rtpart_vzalloc(size: usize) -> *mut u8;
     pub(super) fn rtpart_vmap(pages: *mut *mut page, count: c_uint) -> *mut u8;
+    #[cfg(CONFIG_ARM64)]
+    pub(super) fn rtpart_vmap_uncached(page: *mut page) -> *mut u8;
     #[cfg(CONFIG_ARM64)]
     pub(super) safe fn rtpart_pgprot_is_writable(prot: pgprot_t) -> bool;
     #[cfg(CONFIG_ARM64)]
     pub(super) safe fn rtpart_pgprot_dirty(prot: pgprot_t) -> pgprot_t;
     pub(super) safe fn rtpart_pgprot_writecombine(prot: pgprot_t) -> pgprot_t;
     pub(super) safe fn rtpart_pgprot_noncached(prot: pgprot_t) -> pgprot_t;
+    pub(super) safe fn rtpart_pgprot_decrypted(prot: pgprot_t) -> pgprot_t;
     pub(super) fn rtpart_plain_pgprot(vma: *const vm_area_struct) -> pgprot_t;
     pub(super) fn rtpart_ioremap(start: u64, size: usize) -> *mut u8;
     pub(super) fn rtpart_ioremap_wc(start: u64, size: usize) -> *mut u8;
@@ -132,6 +153,9 @@ unsafe extern "C" {
         compare: cmp_func_t,
         swap: swap_func_t,
     );
+    pub(super) fn irq_work_queue(work: *mut irq_work) -> bool;
+    pub(super) fn irq_work_sync(work: *mut irq_work);
+    pub(super) fn fault_in_safe_writeable(address: usize, size: usize) -> usize;
     pub(super) fn vfree(address: *const u8);
     pub(super) fn vunmap(address: *const u8);
     pub(super) fn anon_inode_create_getfile(

@@ -4,7 +4,9 @@
 //!
 //! All use of `bindings`, and any difference between kernel versions, stays in here.
 
+pub(crate) mod anchor;
 mod anon_file;
+pub(crate) mod cgroup;
 pub(crate) mod context;
 pub(crate) mod cred;
 pub(crate) mod fence;
@@ -17,6 +19,7 @@ pub(crate) mod param;
 pub(crate) mod pci;
 pub(crate) mod periodic;
 pub(crate) mod pid;
+pub(crate) mod poll;
 pub(crate) mod raw_lock;
 pub(crate) mod rcu;
 pub(crate) mod sort;

@@ -9,6 +9,7 @@ use kernel::error::to_result;
 use kernel::types::Opaque;
 use kernel::{bindings, prelude::*};
 
+use super::helpers::rtpart_pci_enable_count;
 use crate::uapi::window::Span;
 
 /// While this is held, no PCI device comes or goes. It comes before every lock of this module.
@@ -180,8 +181,16 @@ impl Enabled {
 
 impl Drop for Enabled {
     fn drop(&mut self) {
+        let (device, mut command) = (self.0 .0.as_ptr(), 0);
         // SAFETY: The device is valid, and `enable` raised its count.
-        unsafe { bindings::pci_disable_device(self.0 .0.as_ptr()) };
+        unsafe {
+            bindings::pci_read_config_word(device, bindings::PCI_COMMAND as c_int, &mut command);
+            let is_master = u32::from(command) & bindings::PCI_COMMAND_MASTER != 0;
+            // The last disable would cut off the transfers of whoever runs the device.
+            if !is_master || rtpart_pci_enable_count(device) > 1 {
+                bindings::pci_disable_device(device);
+            }
+        }
     }
 }
 

@@ -18,6 +18,12 @@ pub(crate) type Instant = kernel::time::Instant<kernel::time::Monotonic>;
 
 const MOST_ORDINARY: u32 = 64;
 
+/// The clock of [`Instant`], as a number that can be kept in a process's memory.
+pub(crate) fn monotonic_ns() -> i64 {
+    // SAFETY: It has no precondition outside an NMI, where nothing here is called.
+    unsafe { bindings::ktime_get() }
+}
+
 pub(crate) fn sleep(duration: Delta) {
     let start = Instant::now();
     while start.elapsed() < duration {

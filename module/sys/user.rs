@@ -2,6 +2,7 @@
 
 //! The calling process's memory.
 
+use kernel::mm::{MmWithUser, MmapReadGuard};
 use kernel::page::PAGE_SIZE;
 use kernel::prelude::*;
 use kernel::uaccess::{UserPtr, UserSlice};
@@ -33,6 +34,13 @@ pub(crate) fn try_read_pair(address: u64) -> Option<[u64; 2]> {
     (first != u64::MAX).then_some([first, second])
 }
 
+/// Shows `look` the process's mappings, which do not change meanwhile. A kernel thread has none.
+pub(super) fn with_mappings<R>(look: impl FnOnce(&MmapReadGuard<'_>) -> R) -> Option<R> {
+    let mm = rtpart_current_mm();
+    // SAFETY: A task is a user of its own address space, which does not change during this call.
+    (!mm.is_null()).then(|| look(&unsafe { MmWithUser::from_raw(mm) }.mmap_read_lock()))
+}
+
 /// One address in each page of a range.
 fn pages_of(address: u64, length: u64) -> Result<impl Iterator<Item = u64>> {
     let end = address.checked_add(length).ok_or(EFAULT)?;
@@ -44,25 +52,37 @@ pub(crate) fn check_readable(address: u64, length: u64) -> Result {
     pages_of(address, length)?.try_for_each(|at| read(at, &mut [0]))
 }
 
-/// Tries the range by writing back what it holds.
+/// Tries the range without writing to it, so other threads may be using it.
 pub(crate) fn check_writable(address: u64, length: u64) -> Result {
+    // The read also grows a stack.
+    check_readable(address, length)?;
+    if rtpart_current_mm().is_null() {
+        return Err(EFAULT);
+    }
+    // SAFETY: The task has an address space, in which the function checks the range.
+    let left = unsafe { fault_in_safe_writeable(address as usize, length as usize) };
+    (left == 0).then_some(()).ok_or(EFAULT)
+}
+
+/// Tries an output of this call by writing back what it holds, which takes no lock.
+pub(crate) fn check_output(address: u64, length: u64) -> Result {
     let is_writable = pages_of(address, length)?.all(|at| rtpart_rewrite_user_byte(at as usize));
     is_writable.then_some(()).ok_or(EFAULT)
 }
 
-/// Like [`check_writable`], for one of the caller's pointers.
+/// Like [`check_output`], for one of the caller's pointers.
 #[inline]
-pub(crate) fn check_pointer_writable(address: u64) -> Result {
+pub(crate) fn check_output_pointer(address: u64) -> Result {
     if address & 7 == 0 {
         return rtpart_rewrite_user_byte(address as usize)
             .then_some(())
             .ok_or(EFAULT);
     }
-    check_odd_pointer_writable(address)
+    check_odd_output_pointer(address)
 }
 
 #[cold]
 #[inline(never)]
-fn check_odd_pointer_writable(address: u64) -> Result {
-    check_writable(address, if rtpart_in_compat_syscall() { 4 } else { 8 })
+fn check_odd_output_pointer(address: u64) -> Result {
+    check_output(address, if rtpart_in_compat_syscall() { 4 } else { 8 })
 }

@@ -24,6 +24,9 @@ const FIRST_NAP: Delta = Delta::from_millis(1);
 /// How often the others do, in case the first cannot run.
 const OTHERS_NAP: Delta = Delta::from_millis(20);
 
+/// In [`WaitQueue::interest`], above the number of sleepers.
+const WATCHED: usize = 1 << (usize::BITS - 1);
+
 pub(crate) enum Offer<A> {
     /// This ends the wait.
     Answer(A),
@@ -36,7 +39,7 @@ pub(crate) enum Offer<A> {
 pub(crate) trait Supply<W, A> {
     fn offer(&self, wanted: &W) -> Offer<A>;
 
-    /// Is told, in order, whether anybody waits.
+    /// Is told, in order, whether anybody waits. While the queue is watched, only if so.
     fn announce(&self, is_awaited: bool);
 }
 
@@ -109,37 +112,51 @@ impl<W, A> Line<W, A> {
 
 #[pin_data]
 pub(crate) struct WaitQueue<W, A> {
-    /// Changed under the lock, and read without it.
-    len: AtomicUsize,
+    /// The sleepers, and [`WATCHED`]. Changed under the lock, and read without it.
+    interest: AtomicUsize,
     /// Whether things can come free without a call to [`Self::serve`].
-    is_polled: bool,
+    gets_no_notice: bool,
     #[pin]
     line: RawLock<Line<W, A>>,
 }
 
 impl<W: Sync, A: Send> WaitQueue<W, A> {
-    pub(crate) fn new(is_polled: bool) -> impl PinInit<Self> {
+    pub(crate) fn new(gets_no_notice: bool) -> impl PinInit<Self> {
         let line = Line {
             root: bindings::rb_root::default(),
             is_unsettled: false,
             sleepers: core::marker::PhantomData,
         };
         pin_init!(Self {
-            len: AtomicUsize::new(0),
-            is_polled,
+            interest: AtomicUsize::new(0),
+            gets_no_notice,
             line <- RawLock::new(line, static_lock_class!()),
         })
     }
 
-    /// A sleeper raises this and then looks; whoever frees something reads it afterwards.
+    /// Whether anybody sleeps or watches. They say so and then look; whoever frees something asks
+    /// afterwards.
     #[inline]
-    pub(crate) fn len(&self) -> usize {
-        self.len.load(Ordering::SeqCst)
+    pub(crate) fn is_of_interest(&self) -> bool {
+        self.interest.load(Ordering::SeqCst) != 0
     }
 
-    /// Tells `supply` again whether anybody waits.
-    pub(crate) fn announce(&self, supply: &impl Supply<W, A>) {
-        self.line.with(|_| supply.announce(self.len() != 0));
+    /// The number of sleepers.
+    pub(crate) fn len(&self) -> usize {
+        self.interest.load(Ordering::SeqCst) & !WATCHED
+    }
+
+    /// Whether somebody who is not in the queue wants to hear of what comes free.
+    pub(crate) fn is_watched(&self) -> bool {
+        self.interest.load(Ordering::SeqCst) & WATCHED != 0
+    }
+
+    /// Sets that to what `decide` says. No sleeper comes or goes while it runs, with interrupts off.
+    pub(crate) fn set_watched(&self, decide: impl FnOnce() -> bool) {
+        self.line.with(|_| {
+            let watched = if decide() { WATCHED } else { 0 };
+            self.interest.store(self.len() | watched, Ordering::SeqCst);
+        });
     }
 
     /// Serves sleepers in order, after up to `freed` things have come free. It does not sleep.
@@ -194,10 +211,13 @@ impl<W: Sync, A: Send> WaitQueue<W, A> {
         let was_first = line.first() == Some(sleeper.into());
         // SAFETY: See above.
         unsafe { bindings::rb_erase(sleeper.link.get(), &mut line.root) };
-        if self.len.fetch_sub(1, Ordering::SeqCst) == 1 {
+        self.interest.fetch_sub(1, Ordering::SeqCst);
+        if self.len() == 0 {
             line.is_unsettled = false;
-            supply.announce(false);
-        } else if was_first && (self.is_polled || line.is_unsettled) {
+            if !self.is_watched() {
+                supply.announce(false);
+            }
+        } else if was_first && (self.gets_no_notice || line.is_unsettled) {
             line.wake_first();
         }
     }
@@ -205,7 +225,7 @@ impl<W: Sync, A: Send> WaitQueue<W, A> {
     /// How long `sleeper` may sleep before it looks again.
     fn nap_of(&self, line: &Line<W, A>, sleeper: &Sleeper<W, A>) -> Option<Delta> {
         let is_first = line.first() == Some(sleeper.into());
-        (self.is_polled || line.is_unsettled).then_some(if is_first {
+        (self.gets_no_notice || line.is_unsettled).then_some(if is_first {
             FIRST_NAP
         } else {
             OTHERS_NAP
@@ -230,7 +250,7 @@ impl<W: Sync, A: Send> WaitQueue<W, A> {
         self.line.with(|line| {
             // SAFETY: The loop below ends only under the lock, with the sleeper out of the tree.
             unsafe { line.insert(&sleeper) };
-            self.len.fetch_add(1, Ordering::SeqCst);
+            self.interest.fetch_add(1, Ordering::SeqCst);
             supply.announce(true);
             if let Offer::Contended = self.serve_first(line, supply) {
                 line.unsettle();

@@ -177,6 +177,17 @@ static inline void await_waiter(part_id id)
 		usleep(1000);
 }
 
+static inline int count_mappings(void)
+{
+	FILE *maps = fopen("/proc/self/maps", "r");
+	int count = 0;
+
+	for (int byte; (byte = getc(maps)) != EOF;)
+		count += byte == '\n';
+	fclose(maps);
+	return count;
+}
+
 static inline void become_nobody(void)
 {
 	REQUIRE(!setgid(NOBODY) && !setuid(NOBODY));

@@ -42,6 +42,13 @@ check "a deleted id" gives 3 OBJECT_DELETED rtpart info --id "$id"
 check "an id never issued" gives 3 INVALID_ID rtpart delete --id 0
 check "an unknown name" gives 3 NAME_NOT_FOUND rtpart reclaim pool
 check "an unknown node" gives 3 INVALID_NODE rtpart ident pool --node 7
+rtpart create counted --blocks 10 --block-size 100 --align 64 --cache WB >/dev/null
+check "--blocks and --align" has '"size":1280,"block_size":128' rtpart --json info counted
+rtpart create decimal --size 1.5m --block-size 0.5M >/dev/null
+check "a size with a fraction" has '"size":1572864,"block_size":524288' rtpart --json info decimal
+delete_all
+check "an ambiguous size" gives 2 "may separate thousands" rtpart create x --size 1.500M --block-size 4K
+check "both a size and a count" gives 2 'cannot be used with' rtpart create x --size 1M --blocks 4 --block-size 4K
 check "an address limit that cannot be met" gives 7 'below the address limit' rtpart create x --size 8M --block-size 1M --below 4M
 check "a NUMA node that is not there" gives 9 'no NUMA node' rtpart create x --size 4K --block-size 8 --numa-node 63
 check "a bad block size" gives 9 INVALID_BLOCK_SIZE rtpart create x --size 4K --block-size 12

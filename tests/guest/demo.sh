@@ -23,5 +23,7 @@ delete_all
 check "a delete in use is refused" has "a delete in use is refused: PARTITION_IN_USE" five-operations
 check "a second return is refused" has "a second return is refused: INVALID_BLOCK" five-operations
 check "and that partition is gone" prints '' ids
+check "ten async tasks share two blocks" prints "$(for task in $(seq 10); do echo "task $task still reads $task"; done | sort)" \
+	sh -c 'async-pool >tasks && sort tasks'
 check "frame-nodes says that it needs a window" gives 1 "rtpart node join" frame-nodes send
 finish

@@ -123,6 +123,23 @@ leaving_after_removal() {
 	on 2 'create pool => NODE_NOT_REACHABLE' leave 'create pool' 'ident pool all => local' 'delete pool'
 }
 
+# The copy has the same realm, so its first partition gets the id that the original's has.
+copied_window() {
+	local id
+	on 1 "$(join_step 1)" leave
+	cp "$vm_window_file" "$vm_dir/copy"
+	id=$(on 1 "$(join_step 1)" 'create large' 'id large') || exit
+	on 1 'keep large' leave "$(join_step 1)" 'get-from-kept => 4096' leave
+	write_window 0 <"$vm_dir/copy"
+	on 1 "$(join_step 1)" 'create small size=64 blocks=1024' "id small => $id" 'get-from-kept => OBJECT_DELETED' \
+		'whole small' leave
+}
+
+subordinate_ids() {
+	on 1 "$(join_step 1)" 'as-subordinate 1 OK create first blocks=160' \
+		'as-subordinate 2 NO_MORE_MEMORY create second blocks=160' 'create third blocks=160' leave
+}
+
 # What tests/fixtures/make-window left in it.
 kept_window() {
 	local place=range=$((1 << 20))
@@ -145,6 +162,8 @@ case_of "256 KiB of reserved memory are a window" reserved_memory
 case_of "formatting a window in use takes force, and stops its nodes" formatting
 case_of "the window's PCI device goes and comes back" device_removed
 case_of "a node whose device has gone can leave" leaving_after_removal
+case_of "a Partition from one window is refused in another that has the same ids" copied_window
+case_of "subordinate ids share their user's limit in a window" subordinate_ids
 for fixture in "$top"/tests/fixtures/window-v*.gz; do
 	case_of "${fixture##*/} opens" kept_window "$fixture"
 done

@@ -53,7 +53,7 @@ run_guest_tests() {
 
 # Usage: suits_debug_kernel NAME. It can find something only where a test takes the module down paths of its own.
 # The rest test the library and the command, or repeat for 64 bits what NAME32 does.
-suits_debug_kernel() { [[ $1 != c_*64 && $1 != c_xsr32 && $1 != c_storm && $1 != guest/cli* && $1 != guest/demo.sh ]]; }
+suits_debug_kernel() { [[ $1 != c_*64 && $1 != c_xsr32 && $1 != c_services && $1 != c_storm && $1 != guest/cli* && $1 != guest/demo.sh ]]; }
 
 run_host_tests() {
 	local name

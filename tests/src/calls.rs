@@ -6,7 +6,7 @@
 
 use std::fmt::Debug;
 
-use rtpart::{Info, NodeId, Options, PartId, Result, Status};
+use rtpart::{Cause, Info, NodeId, Options, PartId, Result, Status};
 
 pub(crate) const NAME_PREFIX: &str = "rtpart-test:";
 
@@ -66,4 +66,13 @@ pub fn info(id: PartId) -> Info {
 pub fn assert_fails<T: Debug>(outcome: Result<T>, status: Status) {
     let failed_so = matches!(outcome, Err(error) if error == status);
     assert!(failed_so, "wanted {status}, got {outcome:?}");
+}
+
+/// Panics unless a call failed with `status`, for `cause`.
+#[track_caller]
+pub fn assert_fails_because<T: Debug>(outcome: Result<T>, status: Status, cause: Cause) {
+    assert_eq!(
+        outcome.unwrap_err(),
+        rtpart::Error::from(status.because(cause))
+    );
 }

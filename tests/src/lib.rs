@@ -21,17 +21,23 @@ mod area;
 mod calls;
 mod child;
 mod counters;
+mod events;
 mod poller;
 mod pool;
 pub mod safety;
 mod suite;
+mod trace;
 mod wait;
 
 pub use area::{anonymous, bar, page_size, pci_memory, reserved, Area, AreaKind, Range};
-pub use calls::{assert_fails, create, delete, force_delete, get, ident, info, name, ret};
+pub use calls::{
+    assert_fails, assert_fails_because, create, delete, force_delete, get, ident, info, name, ret,
+};
 pub use child::{become_user, Child, Link};
 pub use counters::{kernel_counter, pages_moved};
+pub use events::Edges;
 pub use poller::{move_to, run_at, run_on, spin_until, Poller, LONGEST_LOOP};
 pub use pool::{assert_whole, drain, Kind, Pool};
 pub use suite::Suite;
+pub use trace::system_calls;
 pub use wait::{wait_until, PATIENCE};

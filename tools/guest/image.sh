@@ -47,6 +47,10 @@ make_image() {
 	place_libraries "$busybox"
 	while read -r file; do add_file "$file"; done <<<"$built"
 	for file in "${vm_files[@]}"; do add_file "$file"; done
+	for file in "${vm_copies[@]}"; do
+		place "$file" "$file"
+		[[ $file != *.so ]] || place_libraries "$file"
+	done
 	guest_environment >"$vm_dir/root/etc/environment"
 
 	# Whatever the umask, tests that drop privileges must reach these.

@@ -12,6 +12,7 @@ Boots a guest, loads the module and runs COMMAND as root; with no COMMAND, a she
   --series X.Y         the series of Linux (default 7.3)
   --append ARGS        more for the kernel's command line
   --add FILE           put FILE on PATH with the libraries it needs; *.ko goes to /lib/modules
+  --copy FILE          put FILE where the host has it, with the libraries it needs
   --with NAME          build and add this checkout's test, example or module called NAME
   --module FILE        load FILE in place of this checkout's rtpart.ko
   --no-build           take the module and the programs as they were last built
@@ -43,6 +44,7 @@ set_option() {
 	--series) vm_series=$2 ;;
 	--append) vm_append+=" $2" ;;
 	--add) readable "$@"; vm_files+=("$2") ;;
+	--copy) readable "$@"; vm_copies+=("$(realpath -s -- "$2")") ;;
 	--with) vm_programs+=("$2") ;;
 	--module) readable "$@"; vm_module=$2 ;;
 	--timeout) number "$@"; vm_timeout=$2 ;;
@@ -63,7 +65,7 @@ parse_options() {
 	vm_kernel=rt vm_arch=x86_64 vm_series=7.3 vm_timeout=600 vm_memory=$((1 << 30)) vm_nodes=0
 	vm_build=true vm_join=true vm_tty=false vm_icount=false
 	vm_append='' vm_module='' vm_bar_size='' vm_bar_file='' vm_window_size='' vm_window_file=''
-	vm_files=() vm_programs=() vm_qemu=() vm_command=()
+	vm_files=() vm_copies=() vm_programs=() vm_qemu=() vm_command=()
 
 	read -ra preset <<<"${RTPART_VM_ARGS:-}"
 	set -- "${preset[@]}" "$@"

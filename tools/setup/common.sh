@@ -6,6 +6,8 @@ top=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 cache=${RTPART_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/rtpart}
 bindgen_version=0.73.2
 bindgen_root=$cache/bindgen-$bindgen_version
+mypy_version=2.5.0 ruff_version=0.17.8
+python_linters=$cache/mypy-$mypy_version-ruff-$ruff_version
 
 say() { printf 'rtpart: %s\n' "$*" >&2; }
 die() { say "$@"; exit 1; }

@@ -20,6 +20,8 @@ pub const OWN_ID: u32 = u32::MAX;
 
 /// [`Attach`] for a read-only mapping, with no get or return.
 pub const ATTACH_READ_ONLY: u32 = 1;
+/// [`Attach`] under a number that holds the file's tag, so that another open file refuses it.
+pub const ATTACH_TAGGED: u32 = 2;
 /// [`Map`] the area.
 pub const REGION_AREA: u32 = 0;
 /// [`Map`] the ledger of a `DIRECT` partition.
@@ -112,7 +114,7 @@ plain_structs! {
     struct Attach {
         /// The partition.
         id: u64,
-        /// 0 or [`ATTACH_READ_ONLY`].
+        /// `ATTACH_` bits.
         flags: u32,
         /// Out: the number.
         attachment: u32,
@@ -126,6 +128,8 @@ plain_structs! {
         block_size: u64,
         /// Out: the area's address if this file made it of its own memory, else 0.
         address: u64,
+        /// Out: tells apart partitions that have one id in different windows.
+        fingerprint: u64,
     }
 
     /// Ends an attachment. Its blocks are reclaimed or abandoned, as if the file were closed.
@@ -162,7 +166,7 @@ plain_structs! {
         attachment: u32,
         /// Zero.
         reserved: u32,
-        /// 0, or the address of a pointer that must be writable for the call to succeed.
+        /// 0, or the address of the caller's output, which is tried by writing back its first byte.
         probe: u64,
     }
 
@@ -174,7 +178,7 @@ plain_structs! {
         index: u32,
     }
 
-    /// Waits for a free block, and returns its index.
+    /// Like [`Wait`], and returns the index. If it has a limit, a stop or a debugger ends it too.
     struct GetWait {
         /// The attachment.
         attachment: u32,
@@ -306,6 +310,8 @@ plain_structs! {
         numa_node: u32,
         /// 1 if `numa_node` counts, else 0.
         has_numa_node: u32,
+        /// The address limit that it was created with, or 0.
+        below: u64,
     }
 
     /// Lists who holds a partition's blocks, and returns how many holders there are.
@@ -349,6 +355,59 @@ plain_structs! {
 
     /// Makes every thread of the calling process pass a memory barrier.
     struct Fence {
+        /// Zero.
+        reserved: u64,
+    }
+
+    /// Waits for a free block. Of all signals, only one that runs a handler ends it.
+    struct Wait {
+        /// The attachment.
+        attachment: u32,
+        /// Out, on success only: the block.
+        index: u32,
+        /// As in [`Get`].
+        probe: u64,
+        /// Negative for no limit.
+        timeout_ns: i64,
+        /// 0 at first. The module keeps the deadline here, for when the call is restarted.
+        deadline_ns: i64,
+    }
+
+    /// Returns a new file descriptor, which is readable while a block is free.
+    struct PollFd {
+        /// The attachment.
+        attachment: u32,
+        /// Zero.
+        reserved: u32,
+    }
+
+    /// Tells this open file from others.
+    struct Identify {
+        /// Out: a number from 1 up that no other open file has, while fewer than 131,071 have asked.
+        tag: u32,
+        /// Zero.
+        reserved: u32,
+    }
+
+    /// Returns a new descriptor for the open file that an anchor keeps.
+    ///
+    /// An anchor is one page of the device, mapped `PROT_NONE`. It keeps its file a holder whatever
+    /// becomes of the descriptors, and a forked child does not inherit it.
+    struct Reopen {
+        /// The anchor's address.
+        anchor: u64,
+    }
+
+    /// Returns how many blocks an attachment holds.
+    struct CountBlocks {
+        /// The attachment.
+        attachment: u32,
+        /// Zero.
+        reserved: u32,
+    }
+
+    /// Returns how many partitions of the caller's own memory would end with this open file.
+    struct CountAreas {
         /// Zero.
         reserved: u64,
     }
@@ -464,6 +523,12 @@ requests! {
     Reclaim = 0x13, reply: false;
     GiveUp = 0x14, reply: false;
     Fence = 0x15, reply: false;
+    Wait = 0x16, reply: true;
+    PollFd = 0x17, reply: false;
+    Identify = 0x18, reply: true;
+    Reopen = 0x19, reply: false;
+    CountBlocks = 0x1a, reply: false;
+    CountAreas = 0x1b, reply: false;
     Join = 0x20, reply: true;
     Leave = 0x21, reply: true;
     Evict = 0x22, reply: true;

@@ -134,7 +134,8 @@ numbered! {
     /// The particular reason, where a [`Status`] has several.
     enum Cause {
         NoModule = 1, "NO_MODULE",
-            "/dev/rtpart is missing; load the module with `modprobe rtpart` or `insmod rtpart.ko`";
+            "/dev/rtpart is missing; load the module with `modprobe rtpart` or `insmod rtpart.ko`, \
+             and pass the device in to a container";
         DevicePermission = 2, "DEVICE_PERMISSION",
             "no permission to open /dev/rtpart; join the rtpart group or run as root";
         OldModule = 3, "OLD_MODULE", "the loaded module lacks this operation; load a newer one";
@@ -148,19 +149,23 @@ numbered! {
         NoResource = 10, "NO_RESOURCE",
             "the range is not inside one device region or reserved region of /proc/iomem";
         Claimed = 11, "CLAIMED", "the range belongs to another driver, or spans several regions";
-        NeedsRawIo = 12, "NEEDS_RAWIO", "physical addresses need CAP_SYS_RAWIO";
+        NeedsRawIo = 12, "NEEDS_RAWIO",
+            "physical addresses need CAP_SYS_RAWIO, outside any user namespace";
         Lockdown = 13, "LOCKDOWN", "the kernel is locked down against physical addresses";
-        MemoryLock = 14, "MEMORY_LOCK", "the user's memory-lock limit is used up; raise `ulimit -l`";
+        MemoryLock = 14, "MEMORY_LOCK",
+            "the user's memory-lock limit is used up; raise `ulimit -l` or LimitMEMLOCK";
         NoContiguousRam = 15, "NO_CONTIGUOUS_RAM", "the kernel has no contiguous RAM of that size";
         UserShare = 16, "USER_SHARE", "an unprivileged user's share of the table is used up";
-        NeedsChown = 17, "NEEDS_CHOWN", "another owner, or a foreign group, needs CAP_CHOWN";
+        NeedsChown = 17, "NEEDS_CHOWN",
+            "another owner, or a foreign group, needs CAP_CHOWN, outside any user namespace";
         CacheMode = 18, "CACHE_MODE", "only a local PHYSICAL area can be other than write-back";
         OutsideWindow = 19, "OUTSIDE_WINDOW",
             "a GLOBAL area must be CONTIGUOUS, or PHYSICAL inside the window and past its directory";
         WindowFull = 20, "WINDOW_FULL", "the window has no free range of that size";
         Unacknowledged = 21, "UNACKNOWLEDGED",
             "a node that may still use the space is silent; wait for it or evict it";
-        NeedsAdmin = 22, "NEEDS_ADMIN", "managing nodes needs CAP_SYS_ADMIN";
+        NeedsAdmin = 22, "NEEDS_ADMIN",
+            "managing nodes needs CAP_SYS_ADMIN, outside any user namespace";
         NodeRange = 23, "NODE_RANGE", "a node id is 1 to 32";
         AlreadyJoined = 24, "ALREADY_JOINED", "this node has joined a window already; leave it first";
         NotJoined = 25, "NOT_JOINED", "this node has not joined a window";
@@ -188,6 +193,28 @@ numbered! {
         StillRunning = 42, "STILL_RUNNING",
             "a node still runs and has not let go of the window; try again, or cut its power";
         WindowAway = 43, "WINDOW_AWAY", "the window's memory does not answer; try again";
+        DeviceHidden = 44, "DEVICE_HIDDEN",
+            "the module is loaded, but this container or sandbox lacks /dev/rtpart; pass the \
+             device in, or set PrivateDevices=no";
+        Sandbox = 45, "SANDBOX",
+            "a sandbox refuses /dev/rtpart or a system call that rtpart needs; see DeviceAllow \
+             and SystemCallFilter";
+        DescriptorLost = 46, "DESCRIPTOR_LOST",
+            "the program has closed the library's descriptor, and cannot open /dev/rtpart again";
+        CgroupLimit = 47, "CGROUP_LIMIT",
+            "the area does not fit under the cgroup's memory limit; raise memory.max or MemoryMax";
+        OtherBlockSize = 48, "OTHER_BLOCK_SIZE", "the partition exists with another block size";
+        FewerBlocks = 49, "FEWER_BLOCKS", "the partition exists with fewer blocks";
+        NotDirect = 50, "NOT_DIRECT", "the partition exists without DIRECT";
+        NotReclaim = 51, "NOT_RECLAIM", "the partition exists without RECLAIM";
+        NotGlobal = 52, "NOT_GLOBAL", "the partition exists without GLOBAL";
+        OtherArea = 53, "OTHER_AREA",
+            "the partition exists in another kind of area, or at another address";
+        OtherCacheMode = 54, "OTHER_CACHE_MODE", "the partition exists with another cache mode";
+        OtherPlacement = 55, "OTHER_PLACEMENT",
+            "the partition exists on another NUMA node, or not below the address limit";
+        OtherOwner = 56, "OTHER_OWNER", "the partition exists with another owner or group";
+        NarrowerMode = 57, "NARROWER_MODE", "the partition exists with a mode that allows less";
     }
 }
 

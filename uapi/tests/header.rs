@@ -30,9 +30,10 @@ macro_rules! values {
 
 fn constants() -> Named<u64> {
     [
-        values!(ioctl: MAGIC OWN_ID ATTACH_READ_ONLY REGION_AREA REGION_LEDGER PROBE_READ PROBE_WRITE
-            PROBE_STRING INFO_PRIVATE INFO_UNREACHABLE HOLDER_DRIVER WINDOW_PCI NODE_FORCE
-            NODE_ABSENT NODE_REACHABLE NODE_UNREACHABLE NODE_LEFT NODE_EVICTED),
+        values!(ioctl: MAGIC OWN_ID ATTACH_READ_ONLY ATTACH_TAGGED REGION_AREA REGION_LEDGER
+            PROBE_READ PROBE_WRITE PROBE_STRING INFO_PRIVATE INFO_UNREACHABLE HOLDER_DRIVER
+            WINDOW_PCI NODE_FORCE NODE_ABSENT NODE_REACHABLE NODE_UNREACHABLE NODE_LEFT
+            NODE_EVICTED),
         values!(options: GLOBAL CONTIGUOUS PHYSICAL DIRECT RECLAIM UNIQUE_NAME FORCED_DELETE),
         values!(id: LOCAL_NODE OTHER_NODES ALL_NODES MAX_NODES LOCAL_SLOTS WINDOW_SLOTS
             LAST_GENERATION LAST_REALM),
@@ -58,7 +59,8 @@ macro_rules! structures {
 
 structures! {
     requests: Create Delete Ident Get Ret Attach Detach NextDead Map GetWait Wake Batch HandOver
-        PhysAddr Probe List Info Holders Reclaim GiveUp Fence Join Leave Evict Format Nodes;
+        PhysAddr Probe List Info Holders Reclaim GiveUp Fence Wait PollFd Identify Reopen
+        CountBlocks CountAreas Join Leave Evict Format Nodes;
     parts: HolderInfo WindowSpec
 }
 

@@ -245,6 +245,25 @@ fn a_waiter_finds_the_block_or_the_return_finds_the_waiter() {
 }
 
 #[test]
+fn a_poller_sees_the_block_or_the_return_gives_notice() {
+    on_both_paths(|direct| {
+        let poll = |task: Task| {
+            task.ledger.set_polled(0, true);
+            assert!(task.ledger.ask_for_notice(&task.actor));
+            task.ledger.has_free()
+        };
+        let give = |task: Task| {
+            task.put(0).unwrap();
+            task.ledger.has_waiters(&task.actor)
+        };
+        let scene = Scene::new(1, 1, direct);
+        let (is_readable, gives_notice) = scene.race(poll, give);
+        assert!(is_readable || gives_notice);
+        scene.assert_free([0]);
+    });
+}
+
+#[test]
 fn an_adopted_block_is_not_also_free() {
     on_both_paths(|direct| {
         let scene = Scene::new(1, 1, direct);

@@ -7,8 +7,8 @@ use rtpart_uapi::name::Name;
 
 use crate::draft::{checked_name, default_request, submit};
 use crate::{
-    partition_delete, partition_ident, CacheMode, NodeId, Options, PartId, Partition, Result,
-    Status,
+    partition_delete, partition_ident, suitable, CacheMode, NodeId, Options, PartId, Partition,
+    Result, Status,
 };
 
 /// A partition to be. It needs an area and a block size.
@@ -73,7 +73,7 @@ impl Builder {
 
     /// Uses the caller's own memory, aligned to 8 bytes. The partition ends with the process.
     ///
-    /// Other processes can use it only if it is whole pages.
+    /// Other processes can use it only if it is whole pages. A forked child gets a copy of it.
     pub fn memory(self, memory: &'static mut [u8]) -> Self {
         self.area(
             memory.as_mut_ptr() as usize as u64,
@@ -178,20 +178,24 @@ impl Builder {
 
     /// Opens the partition of this name, or creates it. Racing callers all get the same one.
     ///
-    /// One that exists with another block size is [`Status::InvalidBlockSize`].
+    /// One that exists with another block size is [`Status::InvalidBlockSize`]. One that lacks
+    /// anything else that was asked for is [`Status::NameExists`], with a cause that says what.
     pub fn open_or_create(self) -> Result<Partition> {
         let this = self.unique_name(true);
         let name = this.name?.field();
         loop {
             let found = partition_ident(rtpart_uapi::name::until_zero(&name), NodeId::ALL_NODES);
             let outcome = match found {
-                Ok((id, size)) if size as u64 == this.request.block_size => Partition::from_id(id),
-                Ok(_) => Err(Status::InvalidBlockSize.into()),
+                Ok((id, _)) => {
+                    suitable::check(&this.request, id).and_then(|()| Partition::from_id(id))
+                }
                 Err(error) if error == Status::NameNotFound => this.submit_and_map(),
                 Err(error) => Err(error),
             };
             match outcome {
-                Err(error) if error == Status::NameExists || error == Status::ObjectDeleted => {}
+                // Another caller has been quicker.
+                Err(error) if error == Status::NameExists && error.cause().is_none() => {}
+                Err(error) if error == Status::ObjectDeleted => {}
                 outcome => return outcome,
             }
         }

@@ -141,7 +141,7 @@ pub fn partition_ident(name: impl AsRef<[u8]>, nid: NodeId) -> Result<(PartId, u
 /// ```
 #[inline]
 pub fn partition_get_blk(pid: PartId) -> Result<NonNull<u8>> {
-    process::get(pid, 0, |_| ())
+    process::get(pid, 0, process::ById)
 }
 
 /// Gives back a block that is out, whichever task took it.

@@ -3,6 +3,7 @@
 //! Extensions to the draft, in the manner of its five functions: by id and address.
 
 use std::mem::MaybeUninit;
+use std::os::fd::OwnedFd;
 use std::ptr::NonNull;
 use std::time::Duration;
 
@@ -34,7 +35,8 @@ pub fn prepare(pid: PartId) -> Result<()> {
 
 /// Takes a block, waiting for one for `timeout`, or with `None` for ever.
 ///
-/// Waiters are served by scheduling priority, then by arrival.
+/// Waiters are served by scheduling priority, then by arrival. A signal ends the wait only if it
+/// runs a handler.
 ///
 /// ```no_run
 /// # let id = rtpart::PartId(1);
@@ -43,6 +45,20 @@ pub fn prepare(pid: PartId) -> Result<()> {
 /// ```
 pub fn get_wait(pid: PartId, timeout: Option<Duration>) -> Result<NonNull<u8>> {
     foreign::get_wait(pid, timeout_ns(timeout), 0)
+}
+
+/// A new descriptor for `poll`, `epoll` or io_uring, which is readable while a block is free.
+///
+/// It takes no block, and reports a hang-up once the partition is gone. After a get that has found
+/// nothing, the next free block gives a new edge.
+///
+/// ```no_run
+/// # let id = rtpart::PartId(1);
+/// let events = rtpart::ext::poll_fd(id)?; // for the event loop to watch
+/// # Ok::<(), rtpart::Error>(())
+/// ```
+pub fn poll_fd(pid: PartId) -> Result<OwnedFd> {
+    process::with(pid, |access| access.poll_fd())
 }
 
 /// Takes as many blocks as are free and fit into `blocks`, with at most one system call.

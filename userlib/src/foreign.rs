@@ -13,30 +13,18 @@ use rtpart_uapi::ioctl;
 use rtpart_uapi::name::NAME_SIZE;
 
 use crate::error::PartialReturn;
-use crate::process::{self, device};
+use crate::process::{self, device::probe, ById};
 use crate::{PartId, Result, Status};
 
+pub use crate::process::{Sleep, Step, Wait};
 pub use crate::xsr::refuse_inside as refuse_inside_xsr;
-
-fn probe(address: usize, length: usize, access: u32) -> Result<()> {
-    let length = length.try_into().map_err(|_| Status::InvalidParameter)?;
-    match address {
-        0 => Err(Status::InvalidParameter.into()),
-        _ => device::call(&mut ioctl::Probe {
-            address: address as u64,
-            length,
-            access,
-        })
-        .map(drop),
-    }
-}
 
 /// Fails unless `length` bytes at `address`, at most 64 KiB, can be read.
 pub fn check_readable(address: usize, length: usize) -> Result<()> {
     probe(address, length, ioctl::PROBE_READ)
 }
 
-/// Fails unless `length` bytes at `address`, at most 64 KiB, can be written. They keep their value.
+/// Fails unless `length` bytes at `address`, at most 64 KiB, can be written. It writes none.
 pub fn check_writable(address: usize, length: usize) -> Result<()> {
     probe(address, length, ioctl::PROBE_WRITE)
 }
@@ -48,20 +36,37 @@ pub fn check_name(address: usize) -> Result<()> {
 
 /// Like [`partition_get_blk`](crate::partition_get_blk), but takes no block unless a pointer can
 /// be written at `output`. The caller does the writing.
-#[inline]
 pub fn get(pid: PartId, output: usize) -> Result<NonNull<u8>> {
-    process::get(pid, output, |_| ()).map_err(|error| blame_output(error, output))
+    check_output(pid, output)?;
+    process::get(pid, 0, ById)
+}
+
+/// Like [`get`], within one system call.
+///
+/// # Safety
+///
+/// `output` must be 0, not writable, or the caller's to overwrite: the module rewrites a byte there.
+#[inline]
+pub unsafe fn get_into(pid: PartId, output: usize) -> Result<NonNull<u8>> {
+    process::get(pid, output, ById).map_err(|error| blame_output(error, output))
 }
 
 /// Like [`ext::get_wait`](crate::ext::get_wait), with `output` as for [`get`].
 pub fn get_wait(pid: PartId, timeout_ns: i64, output: usize) -> Result<NonNull<u8>> {
-    process::with(pid, |access| access.get_wait(timeout_ns, output))
-        .map_err(|error| blame_output(error, output))
+    check_output(pid, output)?;
+    process::with(pid, |access| access.get_wait(timeout_ns, 0))
 }
 
-/// A bad pointer comes before a bad id, for which no get reached the module.
+fn check_output(pid: PartId, output: usize) -> Result<()> {
+    if output == 0 || process::with(pid, |access| Ok(access.is_direct())) == Ok(true) {
+        return Ok(());
+    }
+    check_writable(output, size_of::<usize>())
+}
+
+/// The error to report of a get for `output`: a bad pointer comes before a bad id.
 #[cold]
-fn blame_output(error: crate::Error, output: usize) -> crate::Error {
+pub fn blame_output(error: crate::Error, output: usize) -> crate::Error {
     let reached_ledger = matches!(error.status(), Status::NoMoreMemory | Status::Timeout);
     if output == 0 || reached_ledger {
         return error;

@@ -77,6 +77,14 @@ fn unless_zero<T: Default + PartialEq>(value: T) -> Option<T> {
     (value != T::default()).then_some(value)
 }
 
+pub(crate) fn describe(pid: PartId) -> Result<ioctl::Info> {
+    let mut reply = ioctl::Info {
+        id: pid.0,
+        ..Plain::zeroed()
+    };
+    device::call(&mut reply).map(|_| reply)
+}
+
 /// Describes a partition, in time linear in its blocks.
 ///
 /// ```no_run
@@ -86,11 +94,7 @@ fn unless_zero<T: Default + PartialEq>(value: T) -> Option<T> {
 /// # Ok::<(), rtpart::Error>(())
 /// ```
 pub fn info(pid: PartId) -> Result<Info> {
-    let mut reply = ioctl::Info {
-        id: pid.0,
-        ..Plain::zeroed()
-    };
-    device::call(&mut reply)?;
+    let reply = describe(pid)?;
     Ok(Info {
         id: pid,
         name: until_zero(&reply.name).to_vec(),

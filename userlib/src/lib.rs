@@ -44,6 +44,7 @@ pub mod node;
 mod options;
 mod partition;
 mod process;
+mod suitable;
 mod view;
 mod xsr;
 

@@ -3,8 +3,11 @@
 //! The safe view of a partition.
 
 use std::fmt;
+use std::os::fd::OwnedFd;
 use std::ptr::NonNull;
 use std::time::Duration;
+
+use rtpart_uapi::id::IdParts;
 
 use crate::foreign::timeout_ns;
 use crate::process::{self, Access, Pinned};
@@ -60,13 +63,13 @@ impl Partition {
 
     /// See [`ext::prepare`].
     pub fn prepare(&self) -> Result<()> {
-        ext::prepare(self.id())
+        ext::prepare(self.own_id()?)
     }
 
     /// Takes a free block. It never waits.
     #[inline]
     pub fn get(&self) -> Result<Block<'_>> {
-        let start = process::get(self.id(), 0, |access| self.pinned.keep_other(access))?;
+        let start = process::get(self.id(), 0, &self.pinned)?;
         // SAFETY: As in `take`.
         Ok(unsafe { Block::new(&self.pinned, start) })
     }
@@ -74,6 +77,11 @@ impl Partition {
     /// Takes a block, waiting for one for `timeout`, or with `None` for ever.
     pub fn get_wait(&self, timeout: Option<Duration>) -> Result<Block<'_>> {
         self.take(|access| access.get_wait(timeout_ns(timeout), 0))
+    }
+
+    /// See [`ext::poll_fd`]. `examples/async-pool.rs` uses it under tokio.
+    pub fn poll_fd(&self) -> Result<OwnedFd> {
+        ext::poll_fd(self.own_id()?)
     }
 
     /// Takes over the block that `handle` names.
@@ -87,33 +95,41 @@ impl Partition {
     #[inline]
     fn take(&self, take: impl Fn(Access<'_>) -> Result<NonNull<u8>>) -> Result<Block<'_>> {
         process::with(self.id(), |access| {
+            self.pinned.admit(access)?;
             let start = take(access)?;
-            // After a fork or a rejoin the block comes from a mapping that `self` does not pin.
-            self.pinned.keep_other(access);
             // SAFETY: This process has just taken the block, and its mapping outlives `self`.
             Ok(unsafe { Block::new(&self.pinned, start) })
         })
     }
 
+    /// The id, unless it has come to stand for a partition of another window.
+    fn own_id(&self) -> Result<PartId> {
+        let is_global = IdParts::of(self.id().0).realm != 0;
+        match is_global.then(|| process::pin_living(self.id())) {
+            Some(Ok(now)) => self.pinned.check_same(&now).map(|()| self.id()),
+            _ => Ok(self.id()),
+        }
+    }
+
     /// See [`ext::info`].
     pub fn info(&self) -> Result<Info> {
-        ext::info(self.id())
+        ext::info(self.own_id()?)
     }
 
     /// See [`ext::holders`].
     pub fn holders(&self) -> Result<Vec<Holder>> {
-        ext::holders(self.id())
+        ext::holders(self.own_id()?)
     }
 
     /// See [`ext::reclaim`].
     pub fn reclaim(&self) -> Result<u32> {
-        ext::reclaim(self.id())
+        ext::reclaim(self.own_id()?)
     }
 
     /// Deletes the partition, unless a block is out.
     pub fn delete(&self) -> Result<()> {
         // SAFETY: The delete is not forced.
-        unsafe { partition_delete(self.id(), Options::empty()) }
+        unsafe { partition_delete(self.own_id()?, Options::empty()) }
     }
 
     /// Deletes the partition although blocks are out.
@@ -123,7 +139,7 @@ impl Partition {
     /// This process must have no [`Block`] of it in use: its bytes would change under it.
     pub unsafe fn force_delete(&self) -> Result<()> {
         // SAFETY: The caller makes the same promise.
-        unsafe { partition_delete(self.id(), Options::FORCED_DELETE) }
+        unsafe { partition_delete(self.own_id()?, Options::FORCED_DELETE) }
     }
 }
 

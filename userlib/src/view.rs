@@ -7,7 +7,7 @@ use std::ptr::NonNull;
 use rtpart_uapi::geometry::Geometry;
 use rtpart_uapi::ioctl;
 
-use crate::process::{device, Mapping, Ticket};
+use crate::process::{Mapping, Region, Ticket};
 use crate::{PartId, Result, Status};
 
 /// A read-only mapping of a whole partition. Read permission is enough for it.
@@ -30,9 +30,15 @@ pub struct View {
 impl View {
     /// Maps the partition. A private one cannot be mapped.
     pub fn open(pid: PartId) -> Result<Self> {
-        let (ticket, reply) = Ticket::attach(device::open()?, pid, ioctl::ATTACH_READ_ONLY)?;
+        let (ticket, reply) = Ticket::attach(pid, ioctl::ATTACH_READ_ONLY)?;
         let geometry = Geometry::new(reply.length, reply.block_size)?;
-        let mapping = Mapping::of(&ticket, ioctl::REGION_AREA, reply.length, false, None)?;
+        let area = Region {
+            ticket: &ticket,
+            which: ioctl::REGION_AREA,
+            length: reply.length,
+            is_writable: false,
+        };
+        let mapping = area.map()?;
         Ok(Self { mapping, geometry })
     }
 

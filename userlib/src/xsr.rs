@@ -86,3 +86,21 @@ pub fn refuse_inside() -> Result<()> {
         _ => Err(Status::IllegalUse.into()),
     }
 }
+
+/// Has the signals go straight to their handlers, since this library's code is about to go.
+pub(crate) fn step_aside() {
+    for (signo, handler) in (0..).zip(&HANDLERS) {
+        let handler = handler.load(Ordering::Acquire);
+        // SAFETY: Zeros are an action, and the handler is one that the program gave for this signal.
+        unsafe {
+            let mut action: libc::sigaction = std::mem::zeroed();
+            if !handler.is_null()
+                && libc::sigaction(signo, std::ptr::null(), &mut action) == 0
+                && action.sa_sigaction == run_handler as extern "C" fn(c_int) as usize
+            {
+                action.sa_sigaction = handler.addr();
+                libc::sigaction(signo, &action, std::ptr::null_mut());
+            }
+        }
+    }
+}

@@ -4,18 +4,18 @@
 
 use core::sync::atomic::{AtomicBool, Ordering};
 
-use kernel::error::{from_result, to_result};
-use kernel::fs::file::FileDescriptorReservation;
+use kernel::error::from_result;
 use kernel::mm::virt::{flags, VmaNew, VmaRef};
-use kernel::page::{Page, PAGE_SHIFT, PAGE_SIZE};
+use kernel::page::{PAGE_SHIFT, PAGE_SIZE};
 use kernel::sync::{Arc, SetOnce};
 use kernel::{bindings, prelude::*};
 
+use super::fill::{fill, insert_pages, protection_for};
 use super::revocable::{Mapped, OnFork, Progress, Revocable};
+use super::scratch::Scratch;
 use crate::sys::anon_file::{self, Inode, Operations, NO_FILE_OPERATIONS};
-use crate::sys::memory::{Backing, Memory};
-use crate::sys::{context, helpers::*};
-use crate::uapi::options::CacheMode;
+use crate::sys::helpers::*;
+use crate::sys::memory::Backing;
 use crate::uapi::status::Status;
 
 /// Linux 7.2 gives `flags::MAYSHARE` the value of `MAYEXEC`.
@@ -24,21 +24,14 @@ const MAYSHARE: bindings::vm_flags_t = 1 << bindings::VMA_MAYSHARE_BIT;
 impl Revocable {
     /// Gives the calling process a descriptor that it can map once.
     pub(crate) fn open(source: Arc<Self>, writable: bool) -> Result<u32> {
-        let reservation = FileDescriptorReservation::get_unused_fd_flags(bindings::O_CLOEXEC)?;
         let map_file = MapFile::new(source, writable)?;
-        let private = KBox::into_raw(KBox::new(map_file, GFP_KERNEL_ACCOUNT)?);
         let access = if writable {
             bindings::O_RDWR
         } else {
             bindings::O_RDONLY
         };
-        // SAFETY: The operations expect a `MapFile`, and `release` frees it.
-        let file = unsafe { anon_file::create(&FILE_OPERATIONS, private.cast(), access) };
-        // SAFETY: Without a file, the box is still ours.
-        let file = file.inspect_err(|_| drop(unsafe { KBox::from_raw(private) }))?;
-        let descriptor = reservation.reserved_fd();
-        reservation.fd_install(file);
-        Ok(descriptor)
+        // SAFETY: The operations expect a `MapFile`, and release it.
+        unsafe { anon_file::open(&FILE_OPERATIONS, map_file, access) }
     }
 }
 
@@ -50,7 +43,7 @@ struct MapFile {
     progress: Arc<Progress>,
     /// One for the first page and one for all others: a revoked 5 GiB cost two pages, and a
     /// ledger's closed gate is not overwritten through an alias.
-    scratch: [SetOnce<Page>; 2],
+    scratch: [SetOnce<Scratch>; 2],
 }
 
 impl MapFile {
@@ -105,7 +98,7 @@ impl MapFile {
         // SAFETY: The mapping is new, so nobody else reads it yet.
         unsafe { (*raw).vm_ops = &VM_OPERATIONS.0 };
         // SAFETY: As above.
-        unsafe { (*raw).vm_page_prot = protection_for((*raw).vm_page_prot, memory.cache_mode()) };
+        unsafe { (*raw).vm_page_prot = protection_for((*raw).vm_page_prot, &*memory) };
         if self.source.backing == Backing::Pages {
             vma.set_mixedmap();
         }
@@ -133,7 +126,7 @@ impl MapFile {
             match &state.memory {
                 Some(memory) => (memory.run(offset).start, (*vma.as_ptr()).vm_page_prot),
                 None => (
-                    rtpart_page_to_phys(self.scratch(offset)?.as_ptr()),
+                    self.scratch(vma, offset)?.address(),
                     rtpart_plain_pgprot(vma.as_ptr()),
                 ),
             }
@@ -155,10 +148,11 @@ impl MapFile {
     }
 
     /// Call it under `Revocable::state`.
-    fn scratch(&self, offset: usize) -> Result<&Page> {
+    fn scratch(&self, vma: &VmaRef, offset: usize) -> Result<&Scratch> {
         let slot = &self.scratch[usize::from(offset != 0)];
         if slot.as_ref().is_none() {
-            slot.populate(Page::alloc_page(GFP_KERNEL_ACCOUNT | __GFP_ZERO)?);
+            // SAFETY: The mapping is valid, and holds its file.
+            slot.populate(Scratch::new(unsafe { Inode::of((*vma.as_ptr()).vm_file) })?);
         }
         slot.as_ref().ok_or(ENOMEM)
     }
@@ -210,75 +204,11 @@ impl Drop for MapFile {
     }
 }
 
-fn protection_for(plain: bindings::pgprot_t, mode: CacheMode) -> bindings::pgprot_t {
-    // Without hardware dirty bits, the first write to a clean page faults.
-    #[cfg(CONFIG_ARM64)]
-    let plain = match rtpart_pgprot_is_writable(plain) {
-        true => rtpart_pgprot_dirty(plain),
-        false => plain,
-    };
-    match mode {
-        CacheMode::WriteBack => plain,
-        CacheMode::WriteCombining => rtpart_pgprot_writecombine(plain),
-        CacheMode::Uncached => rtpart_pgprot_noncached(plain),
-    }
-}
-
-/// Maps `memory` from `offset` on, up front: neither `mlockall` nor `MAP_POPULATE` fills a mapping
-/// of frames.
-///
-/// # Safety
-///
-/// `memory` must be whole pages, and stay until the entries have been removed.
-unsafe fn fill(vma: &VmaNew, memory: &(dyn Memory + 'static), offset: usize) -> Result {
-    let (raw, mut address) = (vma.as_ptr(), vma.start());
-    for run in memory.runs(offset, vma.end() - vma.start()) {
-        let (frame, size) = (
-            run.start as usize >> PAGE_SHIFT,
-            (run.end - run.start) as usize,
-        );
-        // SAFETY: The run is whole pages of `memory`, and fits into the new mapping at `address`.
-        unsafe {
-            match memory.backing() {
-                Backing::Pages => insert_pages(vma, address, run.start, size)?,
-                // On x86 it reports a want of memory for the cache mode's record as `EINVAL`.
-                Backing::Frames(_) => to_result(bindings::remap_pfn_range(
-                    raw,
-                    address,
-                    frame,
-                    size,
-                    (*raw).vm_page_prot,
-                ))
-                .map_err(|_| ENOMEM)?,
-            }
-        }
-        address += size;
-    }
-    Ok(())
-}
-
-/// # Safety
-///
-/// The `size` bytes at `physical` must be pages that `vma` may show at `address`.
-unsafe fn insert_pages(vma: &VmaRef, address: usize, physical: u64, size: usize) -> Result {
-    vma.as_mixedmap_vma().ok_or(EINVAL)?;
-    (0..size).step_by(PAGE_SIZE).try_for_each(|offset| {
-        context::reschedule();
-        // SAFETY: The mapping is a mixed one, and the caller vouches for the page.
-        to_result(unsafe {
-            bindings::vm_insert_page(
-                vma.as_ptr(),
-                address + offset,
-                rtpart_phys_to_page(physical + offset as u64),
-            )
-        })
-    })
-}
-
 static FILE_OPERATIONS: Operations<bindings::file_operations> =
     Operations(bindings::file_operations {
         mmap: Some(mmap),
-        release: Some(release),
+        get_unmapped_area: Some(get_unmapped_area),
+        release: Some(anon_file::release::<MapFile>),
         ..NO_FILE_OPERATIONS
     });
 
@@ -320,11 +250,33 @@ unsafe extern "C" fn mmap(file: *mut bindings::file, vma: *mut bindings::vm_area
 
 /// # Safety
 ///
-/// Only as the `release` of [`FILE_OPERATIONS`].
-unsafe extern "C" fn release(_: *mut bindings::inode, file: *mut bindings::file) -> c_int {
-    // SAFETY: `open` put this box there, and the file's last user has gone.
-    drop(unsafe { KBox::from_raw((*file).private_data.cast::<MapFile>()) });
-    0
+/// Only as the `get_unmapped_area` of [`FILE_OPERATIONS`].
+unsafe extern "C" fn get_unmapped_area(
+    file: *mut bindings::file,
+    hint: c_ulong,
+    length: c_ulong,
+    offset: c_ulong,
+    how: c_ulong,
+) -> c_ulong {
+    // SAFETY: The file is ours and open.
+    let alignment = unsafe { &*(*file).private_data.cast::<MapFile>() }
+        .source
+        .alignment;
+    let is_free_to_choose = hint == 0 && how & bindings::MAP_FIXED as c_ulong == 0;
+    let slack = if is_free_to_choose {
+        alignment.saturating_sub(PAGE_SIZE)
+    } else {
+        0
+    };
+    // SAFETY: These are the kernel's own arguments, and it checks the length.
+    let start = unsafe {
+        bindings::mm_get_unmapped_area(file, hint, length.saturating_add(slack), offset, how)
+    };
+    // An error is no multiple of the page size.
+    match start % PAGE_SIZE {
+        0 => (start + slack) & !slack,
+        _ => start,
+    }
 }
 
 /// # Safety

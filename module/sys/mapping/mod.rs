@@ -8,6 +8,8 @@
 //! Lock order: a process's mmap lock, then `Revocable::state`.
 
 mod file;
+mod fill;
 mod revocable;
+mod scratch;
 
 pub(crate) use revocable::{OnFork, Revocable};

@@ -11,6 +11,9 @@ use crate::sys::anon_file::Inode;
 use crate::sys::memory::{Backing, Memory};
 use crate::sys::time::{self, Delta};
 
+/// The most that a mapping is aligned to.
+const MOST_ALIGNMENT: usize = 2 << 20;
+
 /// Whether a forked child keeps a mapping.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum OnFork {
@@ -28,7 +31,11 @@ pub(crate) enum OnFork {
 #[pin_data]
 pub(crate) struct Revocable {
     pub(super) length: usize,
+    /// A power of two, at a multiple of which the kernel places a mapping.
+    pub(super) alignment: usize,
     pub(super) backing: Backing,
+    /// A write fault on a page uses its inode after letting go of the page, even after a delete.
+    _inode: Option<Inode>,
     pub(super) on_fork: OnFork,
     #[pin]
     pub(super) state: Mutex<State>,
@@ -67,16 +74,28 @@ impl Mapped {
 }
 
 impl Revocable {
-    pub(crate) fn new(memory: Arc<dyn Memory>, on_fork: OnFork) -> Result<Arc<Self>> {
+    pub(crate) fn new(
+        memory: Arc<dyn Memory>,
+        alignment: usize,
+        on_fork: OnFork,
+    ) -> Result<Arc<Self>> {
         if !memory.is_whole_pages() {
             return Err(EINVAL);
         }
         let (length, backing) = (memory.len(), memory.backing());
+        let (alignment, _inode) = (alignment.min(MOST_ALIGNMENT), memory.inode().cloned());
         let state = State {
             memory: Some(memory),
             mapped: KVVec::new(),
         };
-        let init = pin_init!(Self { length, backing, on_fork, state <- new_mutex!(state) });
+        let init = pin_init!(Self {
+            length,
+            alignment,
+            backing,
+            _inode,
+            on_fork,
+            state <- new_mutex!(state),
+        });
         Arc::pin_init(init, GFP_KERNEL_ACCOUNT)
     }
 

@@ -94,6 +94,27 @@ impl Frames {
         self.0.end
     }
 
+    /// Charges each page to the caller's cgroup until it is freed, and kills nobody for that.
+    ///
+    /// `alloc_contig_range` cannot, and for a module the only other way leads through the page
+    /// cache. The pages leave that again at once, and stay on the list of unevictable ones.
+    ///
+    /// # Safety
+    ///
+    /// The pages must have been neither charged nor shown to anybody, and `inode` must be unused.
+    unsafe fn charge(&self, inode: &Inode) -> Result {
+        let flags =
+            bindings::GFP_KERNEL | bindings::__GFP_NOWARN | 1 << bindings::___GFP_RETRY_MAYFAIL_BIT;
+        let outcome = self.pages().try_for_each(|page| {
+            // SAFETY: The page is ours alone, and in no page cache.
+            to_result(unsafe { rtpart_add_to_page_cache(page, inode.mapping(), flags) })
+        });
+        rtpart_lru_add_drain();
+        // SAFETY: Nobody else uses the address space, and its pages are mapped nowhere.
+        unsafe { bindings::truncate_inode_pages(inode.mapping(), 0) };
+        outcome
+    }
+
     fn pages(&self) -> impl Iterator<Item = *mut bindings::page> {
         // SAFETY: By the invariant, each frame has a page.
         let page = |frame: usize| unsafe { rtpart_phys_to_page((frame * PAGE_SIZE) as u64) };
@@ -113,24 +134,32 @@ impl Drop for Frames {
 ///
 /// # Invariants
 ///
-/// There is at least one frame, and each page's mapping is that of `_inode`.
+/// There is at least one frame, and each page's mapping is that of `inode`.
 pub(crate) struct Contiguous {
     frames: Frames,
     /// A shared futex is known by its page's inode and index, and fails on a page that has none.
-    _inode: Inode,
+    inode: Inode,
 }
 
 impl Contiguous {
-    pub(crate) fn new(frames: Frames) -> Result<Self> {
+    /// If it `is_charged`, it fails with `ENOSPC` unless the caller's cgroup has room for it.
+    pub(crate) fn new(frames: Frames, is_charged: bool) -> Result<Self> {
         if frames.0.is_empty() {
             return Err(EINVAL);
         }
-        let _inode = Inode::anonymous()?;
+        let inode = Inode::anonymous()?;
+        // SAFETY: The address space lives as long as the inode. This keeps reclaim and compaction
+        // off its pages.
+        unsafe { rtpart_mapping_set_inaccessible(inode.mapping()) };
+        if is_charged {
+            // SAFETY: The frames are as they were allocated, and the inode is new.
+            unsafe { frames.charge(&inode) }.map_err(|_| ENOSPC)?;
+        }
         for page in frames.pages() {
             // SAFETY: The page is ours, and `drop` clears its mapping before the inode goes.
-            unsafe { rtpart_set_page_mapping(page, _inode.mapping()) };
+            unsafe { rtpart_set_page_mapping(page, inode.mapping()) };
         }
-        Ok(Self { frames, _inode })
+        Ok(Self { frames, inode })
     }
 
     fn start(&self) -> u64 {
@@ -156,6 +185,10 @@ unsafe impl Memory for Contiguous {
 
     fn backing(&self) -> Backing {
         Backing::Pages
+    }
+
+    fn inode(&self) -> Option<&Inode> {
+        Some(&self.inode)
     }
 
     fn numa_node(&self) -> Option<u32> {

@@ -43,13 +43,19 @@ impl DeviceMemory {
         };
         let Span { start, end } = claim.span();
         let length = (end - start) as usize;
-        let ioremap = match asked {
-            CacheMode::WriteBack => rtpart_ioremap_cache,
-            CacheMode::WriteCombining => rtpart_ioremap_wc,
-            CacheMode::Uncached => rtpart_ioremap,
+        let map = |mode| {
+            let ioremap = match mode {
+                CacheMode::WriteBack => rtpart_ioremap_cache,
+                CacheMode::WriteCombining => rtpart_ioremap_wc,
+                CacheMode::Uncached => rtpart_ioremap,
+            };
+            // SAFETY: A claim is whole pages of a known resource, outside System RAM.
+            NonNull::new(unsafe { ioremap(start, length) })
         };
-        // SAFETY: A claim is whole pages of a known resource, outside System RAM.
-        let base = NonNull::new(unsafe { ioremap(start, length) }).ok_or(ENOMEM)?;
+        // x86 refuses the others while an old mapping is write-back, and that yields to any mode.
+        let may_yield = cfg!(CONFIG_X86) && asked != CacheMode::WriteBack;
+        let yielding = || may_yield.then(|| map(CacheMode::WriteBack)).flatten();
+        let base = map(asked).or_else(yielding).ok_or(ENOMEM)?;
         let mut this = Self {
             base,
             start,
@@ -101,6 +107,10 @@ unsafe impl Memory for DeviceMemory {
 
     fn backing(&self) -> Backing {
         Backing::Frames(self.cache_mode)
+    }
+
+    fn is_device(&self) -> bool {
+        true
     }
 }
 
@@ -201,5 +211,9 @@ unsafe impl<K: Send + Sync> Memory for Part<K> {
 
     fn backing(&self) -> Backing {
         self.whole.backing()
+    }
+
+    fn is_device(&self) -> bool {
+        true
     }
 }

@@ -11,6 +11,7 @@ pub(crate) mod region;
 
 use kernel::page::PAGE_SIZE;
 
+use super::anon_file::Inode;
 use crate::uapi::options::CacheMode;
 use crate::uapi::window::Span;
 
@@ -41,6 +42,16 @@ pub(crate) unsafe trait Memory: Send + Sync {
     fn run(&self, offset: usize) -> Span;
 
     fn backing(&self) -> Backing;
+
+    /// Whether it is not the kernel's RAM, and so is mapped without encryption.
+    fn is_device(&self) -> bool {
+        false
+    }
+
+    /// The inode that its pages name as theirs.
+    fn inode(&self) -> Option<&Inode> {
+        None
+    }
 
     /// The NUMA node, if the kernel chose the memory and it lies on one.
     fn numa_node(&self) -> Option<u32> {

@@ -4,12 +4,12 @@
 
 use core::ptr;
 
-use kernel::mm::{virt::flags, MmWithUser};
+use kernel::mm::virt::flags;
 use kernel::page::PAGE_SIZE;
 use kernel::{bindings, prelude::*};
 
 use super::{Backing, Memory};
-use crate::sys::{context, helpers::*};
+use crate::sys::{context, helpers::*, user};
 use crate::uapi::options::CacheMode;
 use crate::uapi::window::Span;
 
@@ -43,23 +43,17 @@ pub(crate) fn pages_under(address: usize, length: usize) -> Option<(usize, usize
 
 /// Whether the process has writable memory at every address of the range, at this moment.
 pub(crate) fn is_writable(mut address: usize, end: usize) -> bool {
-    let mm = rtpart_current_mm();
-    if mm.is_null() {
-        return false;
-    }
-    // SAFETY: A task is a user of its own address space, which does not change during this call.
-    let mappings = unsafe { MmWithUser::from_raw(mm) }.mmap_read_lock();
     let is_plain = |bits| bits & (flags::WRITE | flags::IO | flags::PFNMAP) == flags::WRITE;
-    while address < end {
-        match mappings
-            .vma_lookup(address)
-            .filter(|vma| is_plain(vma.flags()))
-        {
-            Some(vma) => address = vma.end(),
-            None => return false,
+    let reached = user::with_mappings(|mappings| {
+        while address < end {
+            address = mappings
+                .vma_lookup(address)
+                .filter(|vma| is_plain(vma.flags()))?
+                .end();
         }
-    }
-    true
+        Some(())
+    });
+    reached.flatten().is_some()
 }
 
 /// The page under any kernel address that has one.

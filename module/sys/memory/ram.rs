@@ -137,6 +137,8 @@ impl Zone {
         };
         let occupant = match () {
             () if page.is_reserved || page.is_pinned => Occupant::Unmovable,
+            // Another partition's, which its cgroup has on a list.
+            () if page.is_locked_in && page.is_indexed_by_frame => Occupant::Unmovable,
             () if page.is_buddy => Occupant::None,
             () if page.is_movable && page.is_locked_in => Occupant::LockedIn,
             () if page.is_movable => Occupant::Movable,

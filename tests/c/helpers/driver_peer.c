@@ -3,6 +3,7 @@
 #include "harness.h"
 
 #include <fcntl.h>
+#include <sys/epoll.h>
 
 #define CASES "/sys/kernel/debug/rtpart_test/"
 
@@ -45,6 +46,19 @@ static void a_return_in_a_hard_interrupt_wakes_a_waiter(void)
 {
 	pool = create_pool(1, 0);
 	hand_over_the_only_block();
+}
+
+static void and_a_poller(void)
+{
+	struct epoll_event event = { .events = EPOLLIN | EPOLLET };
+	int loop = epoll_create1(0), source;
+
+	pool = create_pool(1, 0);
+	ask_driver(CASES "hold_block", pool);
+	WORKS(rtpart_poll_fd(pool, &source));
+	REQUIRE(!epoll_ctl(loop, EPOLL_CTL_ADD, source, &event) && !epoll_wait(loop, &event, 1, 0));
+	ask_driver(CASES "return_held_block", 0);
+	REQUIRE(epoll_wait(loop, &event, 1, -1) == 1 && event.events == EPOLLIN);
 }
 
 static void a_driver_reaches_the_memory_of_a_process(void)
@@ -91,6 +105,7 @@ static void root_alone_maps_a_drivers_own_memory(void)
 }
 
 TESTS(BOTH_PATHS(a_return_in_a_hard_interrupt_wakes_a_waiter),
+      BOTH_PATHS(and_a_poller),
       BOTH_PATHS(a_driver_reaches_the_memory_of_a_process),
       BOTH_PATHS(a_process_returns_what_a_driver_took),
       BOTH_PATHS(root_alone_maps_a_drivers_own_memory))

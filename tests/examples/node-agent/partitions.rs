@@ -5,7 +5,7 @@
 use std::collections::HashMap;
 
 use rtpart::{
-    ext, node, partition_ident, Builder, CacheMode, NodeId, PartId, Result, Status, View,
+    ext, node, partition_ident, Builder, CacheMode, NodeId, PartId, Partition, Result, Status, View,
 };
 use rtpart_tests::safety::{is_filled, peek};
 use rtpart_tests::{get, ret, AreaKind};
@@ -62,6 +62,7 @@ pub fn describe(name: &str, options: &[&str]) -> Builder {
 pub struct Session {
     ids: HashMap<String, PartId>,
     held: HashMap<PartId, Vec<usize>>,
+    pub kept: Option<Partition>,
 }
 
 impl Session {

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use rtpart::node::{self, Window};
-use rtpart::{ext, partition_ident, Handle, NodeId, PartId, Result};
+use rtpart::{ext, partition_ident, Handle, NodeId, PartId, Partition, Result};
 use rtpart_tests::safety::{fill, peek};
 use rtpart_tests::{delete, force_delete, get, pci_memory, ret, run_on};
 
@@ -109,6 +109,24 @@ pub fn run(session: &mut Session, words: &[&str]) -> Result<String> {
             Ok(String::new())
         }
         ["mappings"] => Ok(rtpart_tests::safety::module_mappings().to_string()),
+        ["as-subordinate", id, ref words @ ..] => {
+            let (outcome, words) = words.split_first().expect("an outcome");
+            rtpart_tests::safety::limit_locked_memory(1 << 20);
+            rtpart_tests::safety::as_subordinate(1000, number(id), || {
+                let found = run(session, words).map_or_else(|it| it.status().name(), |_| "OK");
+                assert_eq!(found, *outcome);
+            });
+            Ok(String::new())
+        }
+        ["keep", name] => {
+            let partition = patiently(|| Partition::from_id(session.id(name)?))?;
+            session.kept = Some(partition);
+            Ok(String::new())
+        }
+        ["get-from-kept"] => {
+            let kept = session.kept.as_ref().expect("a partition");
+            kept.get().map(|block| block.len().to_string())
+        }
         ["audit"] => workloads::audit().map(nothing),
         ["survey"] => Ok(nothing(workloads::survey())),
         [verb, name, ref rest @ ..] => {
@@ -190,6 +208,11 @@ fn on_partition(session: &mut Session, id: PartId, verb: &str, rest: &[&str]) ->
             let step = |words: &[&str]| run(&mut Session::default(), words).map(drop);
             hardships::rejoin_in_child(id, || step(&["leave", "force"]).and_then(|()| step(&join)))
                 .map(nothing)
+        }
+        ("stream", [count]) => workloads::stream(id, number(count)).map(nothing),
+        ("drain", [count]) => {
+            let first = session.held(id).pop().expect("a block");
+            workloads::drain(id, first, number(count)).map(nothing)
         }
         ("hammer", [pairs]) => workloads::hammer(id, number(pairs)).map(nothing),
         _ => panic!("no such step"),

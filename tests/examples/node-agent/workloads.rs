@@ -6,10 +6,10 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use rtpart::{ext, node, partition_ident, NodeId, PartId, Result, Status, View};
-use rtpart_tests::safety::{fill, is_filled, peek};
-use rtpart_tests::{delete, force_delete, get, ret};
+use rtpart_tests::safety::{fill, is_filled, peek, poke};
+use rtpart_tests::{delete, force_delete, get, ret, wait_until, Edges};
 
-use crate::partitions::{check_whole, describe};
+use crate::partitions::{check_whole, describe, BLOCK_SIZE};
 use crate::patience::patiently;
 
 const STAMP_SIZE: usize = 32;
@@ -42,6 +42,31 @@ pub fn hammer(id: PartId, count: u64) -> Result<()> {
     }
     assert!(from_others >= 2, "the nodes did not run together");
     held.into_iter().try_for_each(give_back)
+}
+
+/// Takes `count` blocks in an edge-triggered loop, and numbers them for another node to [`drain`].
+pub fn stream(id: PartId, count: u64) -> Result<()> {
+    let mut edges = patiently(|| Edges::of(id))?;
+    (1..=count)
+        .try_for_each(|number| patiently(|| edges.get()).map(|block| poke(block, number)))?;
+    assert!(edges.sleeps > 0, "it never had to wait");
+    Ok(())
+}
+
+/// Returns the partition's `first` block, and then those of a [`stream`] in order.
+pub fn drain(id: PartId, first: usize, count: u64) -> Result<()> {
+    let blocks = ext::info(id)?.blocks as usize;
+    patiently(|| ret(id, first))?;
+    for number in 1..=count {
+        let find = || {
+            (0..blocks)
+                .map(|it| first + it * BLOCK_SIZE)
+                .find(|&it| peek(it) == number)
+        };
+        wait_until("the next block comes", || find().is_some());
+        patiently(|| ret(id, find().unwrap()))?;
+    }
+    Ok(())
 }
 
 /// Gets and returns on every partition that can be seen, whatever comes of it.

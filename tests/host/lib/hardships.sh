@@ -70,6 +70,15 @@ waiters_are_served() {
 	await "$first" >/dev/null
 }
 
+edges_cross_nodes() {
+	local job
+	on 1 "create pool $1 blocks=4" 'get pool 1'
+	job=$(begin 2 'stream pool 300')
+	on 1 'drain pool 300'
+	await "$job"
+	on 2 'whole pool'
+}
+
 dropped_blocks_come_back() {
 	local job
 	on 1 "create pool $1"
@@ -135,6 +144,7 @@ busy_cases() {
 	case_of "${1}a delete is acknowledged" delete_is_acknowledged
 	for path in ioctl direct; do
 		case_of "${1}another node's returns reach a waiter behind a preempted one ($path)" waiters_are_served $path
+		case_of "${1}and an edge-triggered poller ($path)" edges_cross_nodes $path
 	done
 }
 

@@ -15,4 +15,4 @@ pub use memory::{
     READ_WRITE,
 };
 pub use module::{reload_module, unload_module};
-pub use privilege::{become_user_with, limit_locked_memory, Capability};
+pub use privilege::{as_subordinate, become_user_with, limit_locked_memory, Capability};

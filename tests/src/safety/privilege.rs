@@ -3,10 +3,11 @@
 //! Users with chosen capabilities and limits.
 
 use nix::errno::Errno;
+use nix::sched::{unshare, CloneFlags};
 use nix::sys::prctl;
 use nix::sys::resource::{setrlimit, Resource};
 
-use crate::become_user;
+use crate::{become_user, Child};
 
 /// The capabilities that mean something to the module, by their numbers in `capability.h`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,4 +43,24 @@ pub fn become_user_with(uid: u32, capabilities: &[Capability]) {
 /// Sets `RLIMIT_MEMLOCK`.
 pub fn limit_locked_memory(bytes: usize) {
     setrlimit(Resource::RLIMIT_MEMLOCK, bytes as u64, bytes as u64).expect("setrlimit");
+}
+
+/// Runs `body` as `id` in a new user namespace of `user`'s, which has ids as a rootless container's.
+#[track_caller]
+pub fn as_subordinate(user: u32, id: u32, body: impl FnOnce()) {
+    let child = Child::spawn(|link| {
+        become_user(user, user, &[]);
+        unshare(CloneFlags::CLONE_NEWUSER).expect("unshare");
+        link.send(0);
+        link.receive();
+        become_user(id, id, &[]);
+        body();
+    });
+    child.receive();
+    for map in ["uid_map", "gid_map"] {
+        let ids = format!("0 {user} 1\n1 {} 100\n", user * 100);
+        std::fs::write(format!("/proc/{}/{map}", child.pid()), ids).expect(map);
+    }
+    child.send(0);
+    child.join();
 }

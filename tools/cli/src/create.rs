@@ -7,21 +7,18 @@ use rtpart::{Builder, PartId};
 use serde::Serialize;
 
 use crate::accounts::{Group, User};
-use crate::failure::{During, Result};
+use crate::dimensions::Dimensions;
+use crate::failure::{During, Exit, Failure, Result};
 use crate::output::Report;
 use crate::text::Name;
-use crate::values::{Address, Cache, Mode, Size};
+use crate::values::{Address, Cache, Mode};
 
 #[derive(Args, Clone, Debug, PartialEq)]
 pub struct Create {
     /// 1 to 63 bytes
     pub name: Name,
-    /// The area's size, such as 64M
-    #[arg(long)]
-    pub size: Size,
-    /// The size of a block, a multiple of 8
-    #[arg(long, value_name = "SIZE")]
-    pub block_size: Size,
+    #[command(flatten)]
+    pub dimensions: Dimensions,
     /// Use device or reserved memory at this address, not contiguous RAM
     #[arg(long, value_name = "ADDRESS")]
     pub physical: Option<Address>,
@@ -44,7 +41,7 @@ pub struct Create {
     #[arg(long)]
     pub unique: bool,
     /// The cache mode of a physical area
-    #[arg(long)]
+    #[arg(long, ignore_case = true)]
     pub cache: Option<Cache>,
     /// The owner, by name or number
     #[arg(long, value_name = "USER")]
@@ -60,15 +57,15 @@ pub struct Create {
 impl Create {
     pub fn submit(&self) -> rtpart::Result<PartId> {
         let mut builder = Builder::new(&self.name.0)
-            .block_size(self.block_size.0)
+            .block_size(self.dimensions.block_size.0)
             .global(self.global)
             .direct(self.direct)
             .reclaim(self.reclaim)
             .unique_name(self.unique)
             .mode(self.mode.0);
         builder = match self.physical {
-            Some(Address(start)) => builder.physical(start, self.size.0),
-            None => builder.contiguous(self.size.0),
+            Some(Address(start)) => builder.physical(start, self.dimensions.size.0),
+            None => builder.contiguous(self.dimensions.size.0),
         };
         if let Some(Address(limit)) = self.below {
             builder = builder.below(limit);
@@ -89,6 +86,8 @@ impl Create {
     }
 
     pub fn run(self) -> Result<Created> {
+        let start = self.dimensions.check_start(self.physical, self.global);
+        start.map_err(|reason| Failure::new(Exit::Usage, "USAGE", reason))?;
         let PartId(id) = self.submit().during(format!("create \"{}\"", self.name))?;
         Ok(Created { id })
     }

@@ -119,7 +119,7 @@ pub struct Ident {
 }
 
 fn parse_scope(text: &str) -> Result<NodeId, &'static str> {
-    match text {
+    match &*text.trim().to_ascii_lowercase() {
         "local" => Ok(NodeId::LOCAL_NODE),
         "others" => Ok(NodeId::OTHER_NODES),
         "all" => Ok(NodeId::ALL_NODES),

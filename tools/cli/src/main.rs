@@ -6,6 +6,7 @@ mod accounts;
 mod apply;
 mod bench;
 mod create;
+mod dimensions;
 mod doctor;
 mod dump;
 mod failure;

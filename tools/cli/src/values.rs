@@ -7,7 +7,7 @@ use std::str::FromStr;
 
 use clap::ValueEnum;
 use rtpart::CacheMode;
-use serde::{Deserialize, Serialize, Serializer};
+use serde::{Serialize, Serializer};
 
 const UNITS: [&str; 5] = ["", "K", "M", "G", "T"];
 
@@ -19,11 +19,25 @@ impl FromStr for Size {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        const FORMS: &str = "write it like 4096, 64M, 64 MiB or 0x4000000";
+        const FORMS: &str = "write it like 4096, 64M, 1.5 GiB or 0x4000000";
         let text = text.trim().to_ascii_uppercase().replace('_', "");
         let (radix, text) = text.strip_prefix("0X").map_or((10, &*text), |it| (16, it));
         let end = text.find(|it: char| !it.is_digit(radix));
         let (digits, unit) = text.split_at(end.unwrap_or(text.len()));
+        let (fraction, unit) = match unit.strip_prefix('.').filter(|_| radix == 10) {
+            Some(rest) => rest.split_at(
+                rest.find(|it: char| !it.is_ascii_digit())
+                    .unwrap_or(rest.len()),
+            ),
+            None => ("", unit),
+        };
+        if fraction.len() == 3 && digits.len() <= 3 && !digits.starts_with('0') {
+            return Err(
+                "the point may separate thousands or start a fraction; write it without, \
+                or with more or fewer than three decimals"
+                    .into(),
+            );
+        }
         if digits.is_empty() {
             return Err(FORMS.into());
         }
@@ -36,7 +50,10 @@ impl FromStr for Size {
                 ));
             }
             unit if unit.starts_with(['.', ',']) => {
-                return Err("write a whole number with no separator, like 1536K".into())
+                return Err(
+                    "write a fraction with a point, like 1.5M, and do not separate thousands"
+                        .into(),
+                )
             }
             unit => {
                 let unit = unit
@@ -46,9 +63,18 @@ impl FromStr for Size {
                 UNITS.iter().position(|&it| it == unit).ok_or(FORMS)?
             }
         };
-        let bytes = u64::from_str_radix(digits, radix).ok();
-        let bytes = bytes.and_then(|number| number.checked_mul(1 << (10 * scale)));
-        bytes.map(Self).ok_or("it does not fit in 64 bits".into())
+        let fraction = fraction.trim_end_matches('0');
+        let number = u128::from_str_radix(&format!("{digits}{fraction}"), radix).ok();
+        let scaled = number.and_then(|number| number.checked_mul(1 << (10 * scale)));
+        match scaled.zip(10u128.checked_pow(fraction.len() as u32)) {
+            Some((scaled, divisor)) if scaled % divisor != 0 => {
+                Err("it is not a whole number of bytes".into())
+            }
+            exact => exact
+                .and_then(|(scaled, divisor)| (scaled / divisor).try_into().ok())
+                .map(Self)
+                .ok_or("it does not fit in 64 bits".into()),
+        }
     }
 }
 
@@ -95,7 +121,7 @@ impl FromStr for Mode {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let text = text.trim();
+        let text = &*text.trim().to_ascii_lowercase();
         match u32::from_str_radix(text.strip_prefix("0o").unwrap_or(text), 8) {
             Ok(bits @ ..=0o777) => Ok(Self(bits)),
             _ => Err("write a mode in octal, from 000 to 777".into()),
@@ -115,8 +141,7 @@ impl Serialize for Mode {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Cache {
     /// Write-back
     Wb,
@@ -124,6 +149,14 @@ pub enum Cache {
     Wc,
     /// Uncached
     Uc,
+}
+
+impl FromStr for Cache {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, &'static str> {
+        ValueEnum::from_str(text.trim(), true).or(Err("write wb, wc or uc"))
+    }
 }
 
 impl From<Cache> for CacheMode {
@@ -204,13 +237,17 @@ mod tests {
         for text in spellings.split('|') {
             assert_eq!(text.parse(), Ok(Size(64 << 20)), "{text}");
         }
+        for text in ["1.5G", "1.50 gib", "1.5000G", "1536.0M"] {
+            assert_eq!(text.parse(), Ok(Size(3 << 29)), "{text}");
+        }
+        assert_eq!("0.125K".parse(), Ok(Size(128)));
         assert_eq!("0x1B".parse(), Ok(Size(27)));
     }
 
     #[test]
     fn doubtful_sizes_are_refused() {
         let doubtful =
-            "|M|-1|+1|64MB|1.5M|1,024|64 4|64iB|64Q|0x|4e3|16777216T|18446744073709551616";
+            "|M|-1|+1|64MB|1.5|0.1K|1.500M|4.096|1,5G|1.5.0M|0x1.8M|1,024|64 4|64iB|64Q|0x|4e3|16777216T|18446744073709551616";
         for text in doubtful.split('|') {
             assert!(text.parse::<Size>().is_err(), "{text}");
         }

@@ -84,6 +84,20 @@
 #define RTPART_CAUSE_LOW_MEMORY		41
 #define RTPART_CAUSE_STILL_RUNNING	42
 #define RTPART_CAUSE_WINDOW_AWAY	43
+#define RTPART_CAUSE_DEVICE_HIDDEN	44
+#define RTPART_CAUSE_SANDBOX		45
+#define RTPART_CAUSE_DESCRIPTOR_LOST	46
+#define RTPART_CAUSE_CGROUP_LIMIT	47
+#define RTPART_CAUSE_OTHER_BLOCK_SIZE	48
+#define RTPART_CAUSE_FEWER_BLOCKS	49
+#define RTPART_CAUSE_NOT_DIRECT		50
+#define RTPART_CAUSE_NOT_RECLAIM	51
+#define RTPART_CAUSE_NOT_GLOBAL		52
+#define RTPART_CAUSE_OTHER_AREA		53
+#define RTPART_CAUSE_OTHER_CACHE_MODE	54
+#define RTPART_CAUSE_OTHER_PLACEMENT	55
+#define RTPART_CAUSE_OTHER_OWNER	56
+#define RTPART_CAUSE_NARROWER_MODE	57
 
 /* Options of create. All but the first are extensions. */
 #define RTPART_GLOBAL			0x00001U /* share it between nodes */
@@ -119,6 +133,7 @@
 #define RTPART_LAST_REALM		511
 
 #define RTPART_ATTACH_READ_ONLY		1	/* no get or return */
+#define RTPART_ATTACH_TAGGED		2	/* other open files refuse the number */
 
 #define RTPART_REGION_AREA		0
 #define RTPART_REGION_LEDGER		1	/* of a DIRECT partition */
@@ -195,7 +210,7 @@ struct rtpart_ioc_ident {
  */
 struct rtpart_ioc_attach {
 	__u64 id;
-	__u32 flags;		/* 0 or RTPART_ATTACH_READ_ONLY */
+	__u32 flags;		/* RTPART_ATTACH_* */
 	__u32 attachment;	/* Out: the number */
 	/* Out: what to write into the ledger as holder */
 	__u32 holder;
@@ -204,6 +219,8 @@ struct rtpart_ioc_attach {
 	__u64 block_size;	/* Out: the bytes in a block */
 	/* Out: the area's address if it is this file's own memory, else 0 */
 	__u64 address;
+	/* Out: tells apart partitions that have one id in different windows */
+	__u64 fingerprint;
 };
 
 /*
@@ -240,7 +257,7 @@ struct rtpart_ioc_map {
 struct rtpart_ioc_get {
 	__u32 attachment;
 	__u32 reserved;
-	/* 0, or the address of a pointer that must be writable */
+	/* 0, or the caller's output, tried by writing back its first byte */
 	__u64 probe;
 };
 
@@ -250,7 +267,10 @@ struct rtpart_ioc_ret {
 	__u32 index;		/* The block */
 };
 
-/* Waits for a free block, and returns its index. */
+/*
+ * Like struct rtpart_ioc_wait, and returns the index. If it has a limit, a stop
+ * or a debugger ends it too.
+ */
 struct rtpart_ioc_get_wait {
 	__u32 attachment;
 	__u32 reserved;
@@ -339,6 +359,7 @@ struct rtpart_ioc_info {
 	__u32 waiters;		/* Threads of this node that wait for a block */
 	__u32 numa_node;	/* The NUMA node of a local CONTIGUOUS area */
 	__u32 has_numa_node;	/* 1 if numa_node counts, else 0 */
+	__u64 below;		/* The address limit it was created with, or 0 */
 };
 
 /*
@@ -379,6 +400,49 @@ struct rtpart_ioc_give_up {
 
 /* Makes every thread of the calling process pass a memory barrier. */
 struct rtpart_ioc_fence {
+	__u64 reserved;
+};
+
+/* Waits for a free block. Of all signals, only one that runs a handler ends it. */
+struct rtpart_ioc_wait {
+	__u32 attachment;
+	__u32 index;		/* Out, on success only: the block */
+	__u64 probe;		/* As in struct rtpart_ioc_get */
+	__s64 timeout_ns;	/* Negative for no limit */
+	/* 0 at first. The module keeps the deadline here, for a restart */
+	__s64 deadline_ns;
+};
+
+/* Returns a new file descriptor, which is readable while a block is free. */
+struct rtpart_ioc_poll_fd {
+	__u32 attachment;
+	__u32 reserved;
+};
+
+/* Tells this open file from others. */
+struct rtpart_ioc_identify {
+	/* Out: 1 or more, and unique while fewer than 131,071 files have asked */
+	__u32 tag;
+	__u32 reserved;
+};
+
+/*
+ * Returns a new descriptor for the open file that an anchor keeps. An anchor is
+ * one page of the device, mapped PROT_NONE. It keeps its file a holder whatever
+ * becomes of the descriptors, and a forked child does not inherit it.
+ */
+struct rtpart_ioc_reopen {
+	__u64 anchor;		/* Its address */
+};
+
+/* Returns how many blocks an attachment holds. */
+struct rtpart_ioc_count_blocks {
+	__u32 attachment;
+	__u32 reserved;
+};
+
+/* Returns how many partitions of own memory would end with this open file. */
+struct rtpart_ioc_count_areas {
 	__u64 reserved;
 };
 
@@ -454,6 +518,12 @@ struct rtpart_ioc_nodes {
 #define RTPART_IOC_RECLAIM	_IOW(RTPART_IOC_MAGIC, 0x13, struct rtpart_ioc_reclaim)
 #define RTPART_IOC_GIVE_UP	_IOW(RTPART_IOC_MAGIC, 0x14, struct rtpart_ioc_give_up)
 #define RTPART_IOC_FENCE	_IOW(RTPART_IOC_MAGIC, 0x15, struct rtpart_ioc_fence)
+#define RTPART_IOC_WAIT		_IOWR(RTPART_IOC_MAGIC, 0x16, struct rtpart_ioc_wait)
+#define RTPART_IOC_POLL_FD	_IOW(RTPART_IOC_MAGIC, 0x17, struct rtpart_ioc_poll_fd)
+#define RTPART_IOC_IDENTIFY	_IOWR(RTPART_IOC_MAGIC, 0x18, struct rtpart_ioc_identify)
+#define RTPART_IOC_REOPEN	_IOW(RTPART_IOC_MAGIC, 0x19, struct rtpart_ioc_reopen)
+#define RTPART_IOC_COUNT_BLOCKS	_IOW(RTPART_IOC_MAGIC, 0x1a, struct rtpart_ioc_count_blocks)
+#define RTPART_IOC_COUNT_AREAS	_IOW(RTPART_IOC_MAGIC, 0x1b, struct rtpart_ioc_count_areas)
 #define RTPART_IOC_JOIN		_IOWR(RTPART_IOC_MAGIC, 0x20, struct rtpart_ioc_join)
 #define RTPART_IOC_LEAVE	_IOWR(RTPART_IOC_MAGIC, 0x21, struct rtpart_ioc_leave)
 #define RTPART_IOC_EVICT	_IOWR(RTPART_IOC_MAGIC, 0x22, struct rtpart_ioc_evict)

@@ -19,7 +19,9 @@ pub struct Header {
     pub(super) gate: Gate,
     /// A bit for each node on which a thread waits for a block.
     pub(super) waiting: Shared,
-    reserved: [Shared; 13],
+    /// A bit for each node on which a program polls for one.
+    pub(super) polled: Shared,
+    reserved: [Shared; 12],
     pub(super) failed_gets: Shared,
 }
 

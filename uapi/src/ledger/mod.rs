@@ -16,6 +16,7 @@ mod search;
 mod shelf;
 mod sweep;
 mod tree;
+mod waiting;
 mod word;
 
 pub use gate::{Actor, Gate};
@@ -26,7 +27,6 @@ pub use sweep::{Census, Orphans};
 pub use word::Holder;
 
 use super::atomic::{Shared, ROUNDS};
-use super::id::node_bit;
 use tree::{Tree, GROUP};
 use word::Word;
 
@@ -244,25 +244,6 @@ impl<'a> Ledger<'a> {
         match is_barred && cell.replace(adopted.0, word.abandoned().0) {
             true => Err(Refusal::Barred),
             false => Ok(()),
-        }
-    }
-
-    /// Whether a thread on `actor`'s node waits for a block.
-    ///
-    /// A waiter says so and then looks for a block; a return frees one and then asks here. The
-    /// return's compare-and-swap orders its earlier stores to the shelf before this load.
-    #[inline]
-    pub fn has_waiters(&self, actor: &Actor) -> bool {
-        self.header.waiting.load() as u32 & actor.node_bit != 0
-    }
-
-    /// Says whether a thread on `node` waits for a block.
-    pub fn set_waiting(&self, node: u32, waiting: bool) {
-        let bit = u64::from(node_bit(node));
-        if waiting {
-            self.header.waiting.set(bit);
-        } else {
-            self.header.waiting.clear(bit);
         }
     }
 

@@ -7,7 +7,7 @@
  * Every function is thread-safe and leaves errno alone. A call that fails
  * changes nothing and leaves its outputs alone. A null, unmapped or read-only
  * pointer gives RTPART_INVALID_PARAMETER, except where it is called "trusted":
- * that is checked for null only.
+ * that is checked for null only. Only rtpart_get_wait() is a cancellation point.
  *
  * A structure that starts with "size" may grow. Set that to its sizeof.
  */
@@ -125,9 +125,18 @@ rtpart_status rtpart_prepare(part_id pid);
 
 /*
  * Like get, but waits for a block; with a negative time-out, for ever. Waiters
- * are served by scheduling priority, then by arrival.
+ * are served by scheduling priority, then by arrival. A signal ends the wait
+ * only if it runs a handler. Unless the time-out is 0 it is a cancellation
+ * point, at which no block is lost.
  */
 rtpart_status rtpart_get_wait(part_id pid, int64_t timeout_ns, void **blk);
+
+/*
+ * Makes a descriptor for poll, epoll or io_uring, which the caller closes. It
+ * is readable while a block is free, and reports POLLHUP once the partition is
+ * gone. After a get that found nothing, the next free block gives a new edge.
+ */
+rtpart_status rtpart_poll_fd(part_id pid, int *fd);
 
 /*
  * Takes up to count blocks, with at most one system call, and fails only if it
@@ -201,7 +210,9 @@ rtpart_status rtpart_create_attr(const char *name, const struct rtpart_attr *att
 
 /*
  * Finds the partition on any node, or creates it, and maps it. Racing callers
- * all get the same one. Another block size is RTPART_INVALID_BLOCK_SIZE.
+ * all get the same one. Another block size is RTPART_INVALID_BLOCK_SIZE. If it
+ * lacks anything else that attr asks for, the status is RTPART_NAME_EXISTS, and
+ * the cause says what.
  */
 rtpart_status rtpart_open_or_create(const char *name, const struct rtpart_attr *attr, part_id *pid);
 

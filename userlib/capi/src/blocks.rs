@@ -18,15 +18,6 @@ extern "C" fn rtpart_prepare(pid: PartId) -> Code {
 }
 
 #[no_mangle]
-unsafe extern "C" fn rtpart_get_wait(pid: PartId, timeout_ns: i64, blk: *mut *mut u8) -> Code {
-    status_of(|| {
-        // SAFETY: The get has the module try it, unless `DIRECT`, for which the caller vouches.
-        let output = unsafe { Output::trusted(blk) }?;
-        foreign::get_wait(pid, timeout_ns, blk.addr()).map(|block| output.write(block.as_ptr()))
-    })
-}
-
-#[no_mangle]
 unsafe extern "C" fn rtpart_get_many(
     pid: PartId,
     blks: *mut *mut u8,

@@ -60,7 +60,8 @@ unsafe extern "C" fn partition_get_blk(pid: PartId, blk_addr: *mut *mut u8) -> C
     status_of(|| {
         // SAFETY: The get has the module try it, unless `DIRECT`, for which the caller vouches.
         let output = unsafe { Output::trusted(blk_addr) }?;
-        foreign::get(pid, blk_addr.addr()).map(|block| output.write(block.as_ptr()))
+        // SAFETY: It is the caller's to overwrite.
+        unsafe { foreign::get_into(pid, blk_addr.addr()) }.map(|block| output.write(block.as_ptr()))
     })
 }
 

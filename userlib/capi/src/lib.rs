@@ -21,3 +21,4 @@ mod outcome;
 mod pointer;
 mod versioned;
 mod view;
+mod wait;

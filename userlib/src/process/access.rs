@@ -4,7 +4,6 @@
 //!
 //! Where a `DIRECT` ledger is closed or barred, the module is asked too, since it knows why.
 
-use std::cell::Cell;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -13,6 +12,7 @@ use rtpart_uapi::ledger::{Ledger, Refusal, Shelf};
 use rtpart_uapi::plain::Plain;
 
 use super::attachment::Attachment;
+use super::checkers;
 use super::record::Record;
 use crate::{Handle, Result, Status};
 
@@ -27,7 +27,7 @@ pub(crate) struct Access<'a> {
 
 /// The outcome of a `DIRECT` call, unless it takes the module to tell.
 #[inline(always)]
-fn settled<T>(outcome: Result<T, Refusal>) -> Option<Result<T>> {
+pub(super) fn settled<T>(outcome: Result<T, Refusal>) -> Option<Result<T>> {
     match outcome {
         Ok(value) => Some(Ok(value)),
         Err(Refusal::Empty) => Some(Err(Status::NoMoreMemory.into())),
@@ -60,8 +60,39 @@ impl<'a> Access<'a> {
     }
 
     #[inline(always)]
-    fn index_of(self, block: *const u8) -> u32 {
+    pub(super) fn index_of(self, block: *const u8) -> u32 {
         self.attachment.geometry.index_at(self.offset_of(block))
+    }
+
+    pub(crate) fn is_direct(self) -> bool {
+        self.attachment.ledger().is_some()
+    }
+
+    /// Tells the checkers that `block` has just become this thread's.
+    pub(super) fn taken(self, block: NonNull<u8>) -> NonNull<u8> {
+        checkers::show(block, self.attachment.geometry.block_size() as usize);
+        checkers::acquire(block);
+        block
+    }
+
+    /// Runs `give`, and tells the checkers first: afterwards another thread may have the block.
+    pub(super) fn returning(
+        self,
+        block: *const u8,
+        give: impl FnOnce() -> Result<()>,
+    ) -> Result<()> {
+        let index = self.index_of(block);
+        if index == u32::MAX || !checkers::are_present() {
+            return give();
+        }
+        let block = self.address_of(index);
+        checkers::release(block);
+        checkers::hide(block, self.attachment.geometry.block_size() as usize);
+        give().inspect_err(|&error| {
+            if error != Status::InvalidBlock {
+                self.taken(block);
+            }
+        })
     }
 
     /// The ledger and this thread's shelf in it, if it has claimed one.
@@ -77,7 +108,7 @@ impl<'a> Access<'a> {
     }
 
     #[inline(always)]
-    fn shelf(self) -> Option<&'a Shelf> {
+    pub(super) fn shelf(self) -> Option<&'a Shelf> {
         self.claimed_shelf()
             .map(|(_, shelf)| shelf)
             .or_else(|| self.claim_shelf())
@@ -99,7 +130,7 @@ impl<'a> Access<'a> {
     }
 
     #[inline(always)]
-    fn take(self, ledger: &Ledger<'a>) -> Result<u32, Refusal> {
+    pub(super) fn take(self, ledger: &Ledger<'a>) -> Result<u32, Refusal> {
         loop {
             match ledger.get_noting(&self.attachment.actor, self.shelf(), |it| self.put_back(it)) {
                 Err(Refusal::Contended) => {}
@@ -117,11 +148,13 @@ impl<'a> Access<'a> {
 
     /// Returns a block that a return was refused for, and that the program cannot try again.
     pub(crate) fn give_up(self, block: *const u8) -> Result<()> {
-        self.attachment.ticket.give_up(self.index_of(block))
+        self.returning(block, || {
+            self.attachment.ticket.give_up(self.index_of(block))
+        })
     }
 
     #[inline(always)]
-    fn wake_waiters(self, ledger: &Ledger<'a>) {
+    pub(super) fn wake_waiters(self, ledger: &Ledger<'a>) {
         if ledger.has_waiters(&self.attachment.actor) {
             self.wake();
         }
@@ -154,11 +187,24 @@ impl<'a> Access<'a> {
 
     fn get_index(self, probe: usize) -> Result<u32> {
         if let Some(ledger) = self.attachment.ledger() {
-            if let Some(outcome) = settled(self.take(ledger)) {
+            let taken = match self.take(ledger) {
+                Err(Refusal::Empty) => self.take_after_all(ledger),
+                taken => taken,
+            };
+            if let Some(outcome) = settled(taken) {
                 return outcome.inspect_err(|_| ledger.count_failed_get());
             }
         }
         self.attachment.ticket.call(&mut self.get_request(probe))
+    }
+
+    /// Ends a get that has found nothing. If that is to be the last word, the pollers need notice.
+    #[cold]
+    fn take_after_all(self, ledger: &Ledger<'a>) -> Result<u32, Refusal> {
+        match ledger.ask_for_notice(&self.attachment.actor) {
+            true => self.take(ledger),
+            false => Err(Refusal::Empty),
+        }
     }
 
     /// Ends a get that has taken block `index` in doubt.
@@ -194,91 +240,6 @@ impl<'a> Access<'a> {
             .map(drop)
     }
 
-    pub(crate) fn get_wait(self, timeout_ns: i64, probe: usize) -> Result<NonNull<u8>> {
-        let Attachment { actor, ticket, .. } = self.attachment;
-        // If others are waiting, the module decides whose turn it is.
-        let ledger = self
-            .attachment
-            .ledger()
-            .filter(|ledger| !ledger.has_waiters(actor));
-        let index = match ledger.map(|ledger| self.take(ledger)) {
-            Some(Ok(index)) => index,
-            _ => ticket.call(&mut ioctl::GetWait {
-                attachment: ticket.number(),
-                reserved: 0,
-                probe: probe as u64,
-                timeout_ns,
-            })?,
-        };
-        Ok(self.address_of(index))
-    }
-
-    /// Has the module deal with an array, and tells how far it came.
-    fn batch(self, ret: bool, blocks: *const *mut u8, count: usize) -> (usize, Result<u32>) {
-        let mut request = ioctl::Batch {
-            attachment: self.attachment.number(),
-            ret: ret.into(),
-            blocks: blocks as usize as u64,
-            base: self.attachment.base.addr().get() as u64,
-            count: count.try_into().unwrap_or(u32::MAX),
-            width: size_of::<usize>() as u32,
-            ..Plain::zeroed()
-        };
-        let outcome = self.attachment.ticket.call(&mut request);
-        (request.done as usize, outcome)
-    }
-
-    /// # Safety
-    ///
-    /// As for [`crate::foreign::get_many`].
-    pub(crate) unsafe fn get_many(self, blocks: *mut *mut u8, count: usize) -> Result<usize> {
-        let Some(ledger) = self.attachment.ledger() else {
-            let (done, outcome) = self.batch(false, blocks, count);
-            return outcome.map(|_| done);
-        };
-        for done in 0..count {
-            let block = match done {
-                0 => self.get(0)?,
-                _ => match self.take(ledger) {
-                    Ok(index) => self.address_of(index),
-                    Err(_) => return Ok(done),
-                },
-            };
-            // SAFETY: `done` is below `count`.
-            unsafe { blocks.add(done).write(block.as_ptr()) };
-        }
-        Ok(count)
-    }
-
-    /// Goes on from position `done`, and keeps that up to date.
-    ///
-    /// # Safety
-    ///
-    /// As for [`crate::foreign::ret_many`].
-    pub(crate) unsafe fn ret_many(
-        self,
-        blocks: *const *mut u8,
-        count: usize,
-        done: &Cell<usize>,
-    ) -> Result<()> {
-        let Some(ledger) = self.attachment.ledger() else {
-            let (more, outcome) =
-                self.batch(true, blocks.wrapping_add(done.get()), count - done.get());
-            done.set(done.get() + more);
-            return outcome.map(drop);
-        };
-        let outcome = (done.get()..count).try_for_each(|position| {
-            // SAFETY: `position` is below `count`.
-            let block = unsafe { blocks.add(position).read() };
-            let put = ledger.put(&self.attachment.actor, self.shelf(), self.index_of(block));
-            settled(put)
-                .unwrap_or_else(|| self.ret(block))
-                .map(|()| done.set(position + 1))
-        });
-        self.wake_waiters(ledger);
-        outcome
-    }
-
     /// Returns the generation.
     fn hand_over(self, index: u32, adopt: Option<u64>) -> Result<u64> {
         let Attachment { actor, ticket, .. } = self.attachment;
@@ -300,16 +261,19 @@ impl<'a> Access<'a> {
 
     pub(crate) fn handle_of(self, block: *mut u8) -> Result<Handle> {
         let index = self.index_of(block);
+        let generation = self.hand_over(index, None)?;
+        // It may have reached this process without a get.
+        checkers::release(self.taken(self.address_of(index)));
         Ok(Handle {
             id: self.attachment.id,
-            generation: self.hand_over(index, None)?,
+            generation,
             index,
         })
     }
 
     pub(crate) fn adopt(self, handle: &Handle) -> Result<NonNull<u8>> {
         self.hand_over(handle.index, Some(handle.generation))
-            .map(|_| self.address_of(handle.index))
+            .map(|_| self.taken(self.address_of(handle.index)))
     }
 
     pub(crate) fn phys_addr(self, block: *const u8) -> Result<u64> {

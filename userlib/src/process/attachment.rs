@@ -9,13 +9,16 @@ use rtpart_uapi::ioctl;
 use rtpart_uapi::ledger::{Actor, Holder, Layout, Ledger};
 use rtpart_uapi::options::DIRECT;
 
-use super::mapping::{Inherited, Mapping};
+use super::checkers;
+use super::mapping::Mapping;
+use super::region::{Inherited, Region};
 use super::ticket::Ticket;
 use crate::{PartId, Result};
 
 pub(crate) struct Attachment {
     pub(crate) id: PartId,
     pub(crate) geometry: Geometry,
+    pub(super) fingerprint: u64,
     pub(super) base: NonNull<u8>,
     pub(super) actor: Actor,
     pub(super) ticket: Ticket,
@@ -37,17 +40,21 @@ impl Attachment {
     ) -> Result<Self> {
         let geometry = Geometry::new(reply.length, reply.block_size)?;
         let layout = Layout::new(&geometry, true);
-        let map = |region, length, at| Mapping::of(&ticket, region, length, true, at);
+        let region = |which, length| Region {
+            ticket: &ticket,
+            which,
+            length,
+            is_writable: true,
+        };
         let ledger_mapping = (reply.options & DIRECT != 0)
-            .then(|| map(ioctl::REGION_LEDGER, layout.size() as u64, None))
+            .then(|| region(ioctl::REGION_LEDGER, layout.size() as u64).map())
             .transpose()?;
         let own_memory = NonNull::new(reply.address as usize as *mut u8);
-        let (base, area_mapping) = match own_memory {
-            Some(base) => (base, None),
-            None => match map(ioctl::REGION_AREA, reply.length, inherited)? {
-                area if inherited.is_some() => (area.keep(), None),
-                area => (area.start(), Some(area)),
-            },
+        let area = region(ioctl::REGION_AREA, reply.length);
+        let (base, area_mapping) = match (own_memory, inherited) {
+            (Some(base), _) => (base, None),
+            (None, Some(place)) => area.replace(place).map(|()| (place.0, None))?,
+            (None, None) => area.map().map(|it| (it.start(), Some(it)))?,
         };
         // SAFETY: The mapping is page-aligned, of the layout's size, and lives as long as `self`,
         // to whose borrow `Self::ledger` ties the view.
@@ -55,6 +62,7 @@ impl Attachment {
         Ok(Self {
             id: PartId(reply.id),
             geometry,
+            fingerprint: reply.fingerprint,
             base,
             actor: Actor::new(Holder::from_bits(reply.holder)),
             ticket,
@@ -77,6 +85,7 @@ impl Attachment {
         Ok(Self {
             id,
             geometry,
+            fingerprint: 0,
             base: area.keep(),
             actor: Actor::new(Holder::new(0, Holder::PROCESSES.start)),
             ticket: Ticket::void(),
@@ -99,6 +108,32 @@ impl Attachment {
     /// The area's mapping, as a forked child inherits it.
     pub(super) fn heritage(&self) -> Option<Inherited> {
         (!self.is_own_memory).then_some(Inherited(self.base))
+    }
+
+    /// Has the checkers forget which blocks were returned.
+    pub(super) fn show_area(&self) {
+        checkers::show(
+            self.base,
+            self.geometry.offset_of(self.geometry.blocks()) as usize,
+        );
+    }
+
+    /// Lets go of all that the program cannot be using, and tells whether that is everything.
+    pub(super) fn leave(self, keep_area: bool) -> bool {
+        self.show_area();
+        let holds_none = self.ticket.holds_none();
+        let Self {
+            ticket,
+            area_mapping,
+            ..
+        } = self;
+        if keep_area || !holds_none {
+            area_mapping.map(Mapping::keep);
+        }
+        if !holds_none {
+            std::mem::forget(ticket);
+        }
+        holds_none
     }
 
     /// Detaches. The area stays mapped if the program may still use a block, or if `keep_area`.

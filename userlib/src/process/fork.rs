@@ -2,17 +2,11 @@
 
 //! What a forked child does first.
 
-use std::sync::atomic::Ordering::SeqCst;
-
-use super::state::DEVICE_TO_CLOSE;
+use super::device;
 use super::thread::Thread;
 
-/// A child that kept the device open would keep its parent's blocks out after the parent's death.
 extern "C" fn in_forked_child() {
-    if let stored @ 1.. = DEVICE_TO_CLOSE.swap(0, SeqCst) {
-        // SAFETY: The descriptor is this library's, and the child's state no longer names it.
-        unsafe { libc::close(stored - 1) };
-    }
+    device::close_inherited();
     Thread::forget_others();
 }
 

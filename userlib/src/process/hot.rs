@@ -13,29 +13,64 @@ use rtpart_uapi::ledger::Taken;
 
 use super::access::Access;
 use super::call::{conclude, enter, with};
-use super::syscall::error_of;
+use super::syscall::{error_of, is_everyday};
+use super::table::Pinned;
 use super::thread::Hazard;
 use crate::{PartId, Result};
 
-/// Takes a block. `probe` is as for [`Access::get`], and `taken` runs if the call succeeds.
+/// What a get must check of the attachment that it has found.
+pub(crate) trait Origin: Copy {
+    /// Whether there is nothing to check.
+    fn is_usual(self, access: Access<'_>) -> bool;
+
+    fn admit(self, access: Access<'_>) -> Result<()>;
+}
+
+/// For a get by id, to which any attachment will do.
+#[derive(Clone, Copy)]
+pub(crate) struct ById;
+
+impl Origin for ById {
+    #[inline(always)]
+    fn is_usual(self, _: Access<'_>) -> bool {
+        true
+    }
+
+    #[inline(always)]
+    fn admit(self, _: Access<'_>) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl Origin for &Pinned {
+    #[inline(always)]
+    fn is_usual(self, access: Access<'_>) -> bool {
+        std::ptr::eq(access.record, self.record())
+    }
+
+    #[inline(always)]
+    fn admit(self, access: Access<'_>) -> Result<()> {
+        Pinned::admit(self, access)
+    }
+}
+
+/// Takes a block. `probe` is as for [`Access::get`].
 #[inline(always)]
-pub(crate) fn get(
-    id: PartId,
-    probe: usize,
-    taken: impl Fn(Access<'_>) + Copy,
-) -> Result<NonNull<u8>> {
-    let in_full = move |access: Access<'_>| access.get(probe).inspect(|_| taken(access));
+pub(crate) fn get(id: PartId, probe: usize, origin: impl Origin) -> Result<NonNull<u8>> {
+    let in_full = move |access: Access<'_>| origin.admit(access).and_then(|()| access.get(probe));
     let Some(hazard) = enter(id) else {
-        return unpacked(start_over(id, in_full));
+        let checked = move |access: Access<'_>| in_full(access).map(|block| access.taken(block));
+        return unpacked(start_over(id, checked));
     };
     let access = hazard.access();
+    if !origin.is_usual(access) {
+        return unpacked(finish(hazard, in_full, in_full));
+    }
     let index = if let Some((ledger, shelf)) = access.claimed_shelf() {
         match ledger.get_shelved(&access.attachment.actor, shelf) {
             Some(Taken::Kept(index)) => index,
             Some(Taken::InDoubt(index)) => {
-                let settle = move |access: Access<'_>| {
-                    access.settle(index, probe).inspect(|_| taken(access))
-                };
+                let settle = move |access: Access<'_>| access.settle(index, probe);
                 return unpacked(finish(hazard, settle, in_full));
             }
             None => return unpacked(finish(hazard, in_full, in_full)),
@@ -52,7 +87,6 @@ pub(crate) fn get(
     } else {
         return unpacked(finish(hazard, in_full, in_full));
     };
-    taken(access);
     Ok(access.address_of(index))
 }
 
@@ -61,7 +95,9 @@ pub(crate) fn get(
 pub(crate) fn ret(id: PartId, block: *mut u8) -> Result<()> {
     let in_full = move |access: Access<'_>| access.ret(block);
     let Some(hazard) = enter(id) else {
-        return start_over(id, in_full);
+        return start_over(id, move |access| {
+            access.returning(block, || access.ret(block))
+        });
     };
     let access = hazard.access();
     if let Some((ledger, shelf)) = access.claimed_shelf() {
@@ -114,9 +150,9 @@ fn finish<R>(
 #[cold]
 #[inline(never)]
 fn refused<R>(hazard: Hazard, errno: i32, in_full: impl Fn(Access<'_>) -> Result<R>) -> Result<R> {
-    let rest = |access: Access<'_>| match Errno::from_raw(errno) {
-        Errno::EAGAIN => in_full(access),
-        errno => Err(error_of(errno)),
+    let rest = |access: Access<'_>| match is_everyday(errno) {
+        true => Err(error_of(Errno::from_raw(errno))),
+        false => in_full(access),
     };
     finish(hazard, rest, &in_full)
 }

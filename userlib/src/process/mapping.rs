@@ -2,18 +2,16 @@
 
 //! Memory mappings that remove themselves.
 
+use std::ffi::c_void;
 use std::num::NonZeroUsize;
-use std::os::fd::{FromRawFd, OwnedFd};
 use std::ptr::NonNull;
 
 use nix::sys::mman::{self, MRemapFlags, MapFlags, MmapAdvise, ProtFlags};
-use rtpart_uapi::ioctl;
 
-use super::syscall::{error_of, keeping_errno};
-use super::ticket::Ticket;
+use super::syscall::{error_of, keeping_errno, Descriptor};
 use crate::{Result, Status};
 
-const READ_WRITE: ProtFlags = ProtFlags::PROT_READ.union(ProtFlags::PROT_WRITE);
+pub(super) const READ_WRITE: ProtFlags = ProtFlags::PROT_READ.union(ProtFlags::PROT_WRITE);
 
 #[derive(Debug)]
 pub(crate) struct Mapping {
@@ -33,65 +31,106 @@ fn mappable(length: u64) -> Result<NonZeroUsize> {
     fits.ok_or(Status::NoMoreMemory.into())
 }
 
+pub(super) fn page_size() -> usize {
+    // SAFETY: It takes no pointer, and only reads a variable.
+    unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
+}
+
 impl Mapping {
-    /// Zeroed memory.
-    pub(super) fn anonymous(length: usize) -> Result<Self> {
+    fn made(
+        length: NonZeroUsize,
+        map: impl FnOnce() -> nix::Result<NonNull<c_void>>,
+    ) -> Result<Self> {
+        let start = keeping_errno(map).map_err(error_of)?.cast();
+        Ok(Self { start, length })
+    }
+
+    fn private(length: usize, access: ProtFlags) -> Result<Self> {
         let length = mappable(length as u64)?;
         // SAFETY: The kernel chooses an unused address.
-        let map =
-            || unsafe { mman::mmap_anonymous(None, length, READ_WRITE, MapFlags::MAP_PRIVATE) };
-        Ok(Self {
-            start: keeping_errno(map).map_err(error_of)?.cast(),
-            length,
+        Self::made(length, || unsafe {
+            mman::mmap_anonymous(None, length, access, MapFlags::MAP_PRIVATE)
         })
     }
 
-    /// A region of a partition, in place of the mapping `inherited` from a parent if there is one.
-    pub(crate) fn of(
-        ticket: &Ticket,
-        region: u32,
-        length: u64,
-        writable: bool,
-        inherited: Option<Inherited>,
-    ) -> Result<Self> {
-        let length = mappable(length)?;
-        let access = if writable {
-            READ_WRITE
-        } else {
-            ProtFlags::PROT_READ
-        };
-        let descriptor = ticket.call(&mut ioctl::Map {
-            attachment: ticket.number(),
-            region,
-        })?;
-        // SAFETY: The module has just made the descriptor, and the kernel chooses an unused address.
-        let start = keeping_errno(|| unsafe {
-            mman::mmap(
+    /// Zeroed memory.
+    pub(super) fn anonymous(length: usize) -> Result<Self> {
+        Self::private(length, READ_WRITE)
+    }
+
+    /// Unused addresses from a multiple of `alignment` on, which is a power of two and whole pages.
+    ///
+    /// They do not count as locked under `mlockall`.
+    pub(super) fn reserve(length: u64, alignment: usize) -> Result<Self> {
+        let (length, padded) = (
+            mappable(length)?,
+            mappable(length.saturating_add(alignment as u64))?,
+        );
+        let seed = Self::private(1, ProtFlags::PROT_NONE)?;
+        // SAFETY: The range is `seed`, which nobody uses.
+        let padded = Self::made(padded, || unsafe {
+            mman::munlock(seed.start.cast(), 1)?;
+            mman::mremap(
+                seed.start.cast(),
+                1,
+                padded.get(),
+                MRemapFlags::MREMAP_MAYMOVE,
                 None,
-                length,
-                access,
-                MapFlags::MAP_SHARED,
-                OwnedFd::from_raw_fd(descriptor as i32),
-                0,
             )
-        });
-        let mut mapping = Self {
-            start: start.map_err(error_of)?.cast(),
-            length,
-        };
-        // In two steps, since a fixed `mmap` that fails leaves a hole where the old mapping was.
-        if let Some(Inherited(place)) = inherited {
-            let (size, how) = (
-                length.get(),
-                MRemapFlags::MREMAP_MAYMOVE | MRemapFlags::MREMAP_FIXED,
-            );
-            // SAFETY: Nobody uses the new mapping yet, and `place` holds these same bytes.
-            let shift = || unsafe {
-                mman::mremap(mapping.start.cast(), size, size, how, Some(place.cast()))
-            };
-            mapping.start = keeping_errno(shift).map_err(error_of)?.cast();
-        }
-        Ok(mapping)
+        })?;
+        seed.keep();
+        let (first, skipped) = (padded.start, padded.start.align_offset(alignment));
+        // SAFETY: `skipped` is below `alignment`, so both lie in the padded range.
+        let (start, end) = unsafe { (first.add(skipped), first.add(padded.length.get())) };
+        padded.keep();
+        let rest = (start.addr().get() + length.get()).next_multiple_of(page_size());
+        let unmap = |start, length| NonZeroUsize::new(length).map(|length| Self { start, length });
+        unmap(first, skipped);
+        NonZeroUsize::new(rest)
+            .and_then(|it| unmap(first.with_addr(it), end.addr().get().saturating_sub(rest)));
+        Ok(Self { start, length })
+    }
+
+    /// `length` bytes of `file` from `offset` on.
+    pub(super) fn shared(
+        file: &Descriptor,
+        offset: u64,
+        length: u64,
+        access: ProtFlags,
+    ) -> Result<Self> {
+        let (length, offset) = (
+            mappable(length)?,
+            offset.try_into().map_err(|_| Status::NoMoreMemory)?,
+        );
+        // SAFETY: The kernel chooses an unused address.
+        Self::made(length, || unsafe {
+            mman::mmap(None, length, access, MapFlags::MAP_SHARED, file, offset)
+        })
+    }
+
+    /// # Safety
+    ///
+    /// `start` and `length` must be those of a mapping that was kept, and is the caller's now.
+    pub(super) unsafe fn from_raw(start: NonNull<u8>, length: NonZeroUsize) -> Self {
+        Self { start, length }
+    }
+
+    /// Moves it over another mapping, for good. A fixed `mmap` that fails would leave a hole there.
+    ///
+    /// # Safety
+    ///
+    /// Nobody may use this mapping yet. That at `place` must be unused, or hold the same bytes.
+    pub(super) unsafe fn move_to(self, place: NonNull<u8>) -> Result<()> {
+        let (size, how) = (
+            self.length.get(),
+            MRemapFlags::MREMAP_MAYMOVE | MRemapFlags::MREMAP_FIXED,
+        );
+        // SAFETY: See above.
+        let shift =
+            || unsafe { mman::mremap(self.start.cast(), size, size, how, Some(place.cast())) };
+        keeping_errno(shift).map_err(error_of)?;
+        self.keep();
+        Ok(())
     }
 
     pub(crate) fn start(&self) -> NonNull<u8> {
@@ -122,7 +161,3 @@ impl Drop for Mapping {
         let _ = keeping_errno(|| unsafe { mman::munmap(self.start.cast(), self.length.get()) });
     }
 }
-
-/// Where an ancestor of this process mapped the area of the partition in question, for good.
-#[derive(Clone, Copy)]
-pub(crate) struct Inherited(pub(super) NonNull<u8>);

@@ -12,24 +12,33 @@
 
 mod access;
 mod attachment;
+mod bulk;
 mod call;
+mod checkers;
 pub(crate) mod device;
 mod fork;
 mod hot;
+mod link;
 mod mapping;
 mod record;
+mod region;
 mod state;
 mod syscall;
 mod table;
 mod thread;
 mod ticket;
+mod unload;
+mod wait;
+mod wiped;
 
 pub(crate) use access::Access;
 pub(crate) use call::with;
-pub(crate) use hot::{get, ret};
+pub(crate) use hot::{get, ret, ById};
 pub(crate) use mapping::Mapping;
+pub(crate) use region::Region;
 pub(crate) use state::epoch;
 pub(crate) use table::{let_go_of_dead, pin_living, Pinned};
 pub(crate) use ticket::Ticket;
+pub use wait::{Sleep, Step, Wait};
 #[cfg(feature = "native-bench")]
 pub(crate) use {attachment::Attachment, table::install};

@@ -2,18 +2,20 @@
 
 //! The memory in which an attachment lives, and the rules for when it may go.
 //!
-//! Records are reused but never unmapped, so a stale pointer to one can always be followed.
+//! Records are reused, and unmapped only with the library, so a stale pointer to one can always be followed.
 
 use std::cell::UnsafeCell;
 use std::mem::MaybeUninit;
-use std::ptr;
+use std::num::NonZeroUsize;
+use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU8, AtomicUsize};
 
 use rtpart_uapi::ledger::Shelf;
 
 use super::attachment::Attachment;
-use super::mapping::{Inherited, Mapping};
+use super::mapping::Mapping;
+use super::region::Inherited;
 use crate::{PartId, Result};
 
 /// Further threads pin the attachment for each call, and have no shelf.
@@ -52,7 +54,7 @@ unsafe impl Sync for Record {}
 
 impl Record {
     pub(super) fn all() -> impl Iterator<Item = &'static Self> {
-        // SAFETY: The list holds only records, which are never unmapped.
+        // SAFETY: The list holds only records, which stay while the library does.
         let follow = |link: &AtomicPtr<Self>| unsafe { link.load(SeqCst).as_ref() };
         std::iter::successors(follow(&RECORDS), move |record| follow(&record.next))
     }
@@ -69,7 +71,7 @@ impl Record {
         if let Some(record) = Self::all().find(|record| record.advance(EMPTY, BUSY)) {
             return Ok(record);
         }
-        // SAFETY: The mapping is never removed, is large and aligned enough, and zeros are a record.
+        // SAFETY: The mapping stays while the library does, is large and aligned enough, and zeros are a record.
         let record = unsafe {
             Mapping::anonymous(size_of::<Self>())?
                 .keep()
@@ -185,6 +187,30 @@ impl Record {
         let attachment = unsafe { (*self.attachment.get()).assume_init_read() };
         self.phase.store(EMPTY, SeqCst);
         attachment
+    }
+
+    /// Unmaps every record, and tells whether the process of `epoch` holds no block.
+    ///
+    /// # Safety
+    ///
+    /// The library must not be in use, now or later.
+    pub(super) unsafe fn unmap_all(epoch: u32) -> bool {
+        const SIZE: NonZeroUsize = NonZeroUsize::new(size_of::<Record>()).unwrap();
+        let (mut next, mut holds_none) = (RECORDS.swap(ptr::null_mut(), SeqCst), true);
+        while let Some(start) = NonNull::new(next) {
+            // SAFETY: It is a record, which `claim` mapped, and which nobody else can reach. In
+            // these phases it holds an attachment.
+            unsafe {
+                let record = start.as_ref();
+                next = record.next.load(SeqCst);
+                let is_own = record.epoch.load(SeqCst) == epoch;
+                if is_own && (record.advance(FILLED, BUSY) || record.advance(RETIRED, BUSY)) {
+                    holds_none &= record.empty().leave(record.keep_area.load(SeqCst));
+                }
+                drop(Mapping::from_raw(start.cast(), SIZE));
+            }
+        }
+        holds_none
     }
 
     pub(super) fn pin(&self) {

@@ -1,8 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! System calls that leave `errno` alone, and what their errors mean.
+//! System calls that leave `errno` alone and are no cancellation points, and what their errors mean.
+
+use std::ffi::CStr;
+use std::os::fd::{AsFd, BorrowedFd};
 
 use nix::errno::Errno;
+use nix::fcntl::{fcntl, FcntlArg};
 use rtpart_uapi::ioctl::Request;
 
 use crate::{Cause, Error, Result, Status};
@@ -16,12 +20,59 @@ pub(super) fn keeping_errno<R>(calls: impl FnOnce() -> R) -> R {
     result
 }
 
-#[inline(always)]
-pub(super) fn call_on<R: Request>(device: i32, request: &mut R) -> Result<u32> {
+/// A descriptor that is closed on drop. `OwnedFd` would do that at a cancellation point.
+pub(super) struct Descriptor(i32);
+
+impl Descriptor {
+    /// # Safety
+    ///
+    /// The number must be open, and the caller's to close.
+    pub(super) unsafe fn from_raw(number: u32) -> Self {
+        Self(number as i32)
+    }
+
+    pub(super) fn open(path: &CStr) -> Result<Self, Errno> {
+        let flags = libc::O_RDWR | libc::O_CLOEXEC;
+        // SAFETY: The path is a C string.
+        let open =
+            || unsafe { libc::syscall(libc::SYS_openat, libc::AT_FDCWD, path.as_ptr(), flags) };
+        keeping_errno(|| Errno::result(open())).map(|number| Self(number as i32))
+    }
+
+    /// Moves it off the standard streams, which a daemon reopens by number.
+    pub(super) fn past_streams(self) -> Result<Self> {
+        if self.0 > libc::STDERR_FILENO {
+            return Ok(self);
+        }
+        let copy = || fcntl(&self, FcntlArg::F_DUPFD_CLOEXEC(libc::STDERR_FILENO + 1));
+        keeping_errno(copy).map(Self).map_err(error_of)
+    }
+
+    pub(super) fn number(&self) -> i32 {
+        self.0
+    }
+}
+
+impl AsFd for Descriptor {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        // SAFETY: It stays open until the drop.
+        unsafe { BorrowedFd::borrow_raw(self.0) }
+    }
+}
+
+impl Drop for Descriptor {
+    fn drop(&mut self) {
+        // SAFETY: The descriptor is this value's.
+        keeping_errno(|| unsafe { libc::syscall(libc::SYS_close, self.0) });
+    }
+}
+
+/// Repeats an ioctl for as long as it asks for that.
+pub(super) fn call_on<R: Request>(device: i32, request: &mut R) -> Result<u32, i32> {
     loop {
         match call_once(device, request) {
             Err(libc::EAGAIN) => {}
-            outcome => return outcome.map_err(|errno| error_of(Errno::from_raw(errno))),
+            outcome => return outcome,
         }
     }
 }
@@ -72,9 +123,25 @@ pub(super) fn error_of(errno: Errno) -> Error {
         Errno::ENOTTY | Errno::E2BIG => Status::NoDevice.because(Cause::OldModule).into(),
         Errno::EMFILE | Errno::ENFILE => Status::NoMoreMemory.because(Cause::NoDescriptor).into(),
         Errno::EAGAIN => Status::NoMoreMemory.because(Cause::MemoryLock).into(),
-        Errno::EPERM => Status::AccessDenied.into(),
+        Errno::EPERM | Errno::ENOSYS => Status::AccessDenied.because(Cause::Sandbox).into(),
         _ => Status::from_errno(errno as i32)
             .unwrap_or(Status::NoDevice)
             .into(),
     }
+}
+
+/// Whether an ioctl's `errno` is one of the module's everyday answers. Any other may have come from
+/// a file that the program has put in the device's place.
+#[inline]
+pub(super) fn is_everyday(errno: i32) -> bool {
+    use Status::*;
+    let everyday = [
+        NoMoreMemory,
+        InvalidBlock,
+        ObjectDeleted,
+        NodeNotReachable,
+        Timeout,
+        Interrupted,
+    ];
+    everyday.iter().any(|status| status.errno() == errno)
 }

@@ -11,21 +11,25 @@ use rtpart_uapi::plain::Plain;
 
 use super::access::Access;
 use super::attachment::Attachment;
-use super::device;
 use super::record::Record;
 use super::state::{epoch, State};
 use super::thread::Thread;
 use super::ticket::Ticket;
+use super::{checkers, device};
 use crate::{PartId, Result, Status};
 
 /// Finds or makes the attachment for `id`, and keeps it mapped.
 pub(crate) fn pin(id: PartId) -> Result<Pinned> {
+    checkers::unseen(|| find_or_attach(id))
+}
+
+fn find_or_attach(id: PartId) -> Result<Pinned> {
     let state = State::get()?;
     loop {
         if let Some(pinned) = Pinned::find(state, id) {
             return Ok(pinned);
         }
-        let (ticket, reply) = Ticket::attach(device::open()?, id, 0)?;
+        let (ticket, reply) = Ticket::attach(id, 0)?;
         // The id's slot may still hold its last partition, and others may have died unnoticed.
         let_go_of_dead();
         install(Attachment::map(
@@ -61,7 +65,7 @@ pub(crate) fn install(attachment: Attachment) -> Result<bool> {
 /// Takes the partitions that the module calls dead out of the table, and unmaps what it can.
 #[cold]
 pub(crate) fn let_go_of_dead() {
-    let Some(state) = State::existing().filter(|state| state.device().is_some()) else {
+    let Some(state) = State::existing().filter(|_| device::was_opened()) else {
         return;
     };
     let mut dead = ioctl::NextDead::zeroed();
@@ -76,7 +80,7 @@ pub(crate) fn let_go_of_dead() {
         if let Some(pinned) = found.filter(is_dead) {
             pinned.unpublish(state);
         }
-        dead.attachment += 1;
+        dead.attachment = dead.attachment.saturating_add(1);
     }
     release_retired();
 }
@@ -84,7 +88,9 @@ pub(crate) fn let_go_of_dead() {
 /// Empties the retired records that nobody uses any more.
 fn release_retired() {
     for record in Record::all() {
-        record.release(epoch(), Thread::fence_all, || Thread::any_names(record));
+        checkers::unseen(|| {
+            record.release(epoch(), Thread::fence_all, || Thread::any_names(record))
+        });
     }
 }
 
@@ -95,7 +101,7 @@ impl Pinned {
     /// Pins the attachment of `id`, if the table has one.
     pub(super) fn find(state: &State, id: PartId) -> Option<Self> {
         let slot = state.slot(id)?;
-        // SAFETY: The table holds only records, which are never unmapped.
+        // SAFETY: The table holds only records, which stay while the library does.
         let record = unsafe { slot.load(SeqCst).as_ref() }?;
         record.pin();
         let pinned = Self(record);
@@ -107,12 +113,21 @@ impl Pinned {
         self.0
     }
 
-    /// Keeps the area that `access` uses mapped for good, unless it is the pinned one.
-    #[inline]
-    pub(crate) fn keep_other(&self, access: Access<'_>) {
+    /// Fails if the id has come to stand for another partition, in another window.
+    pub(crate) fn check_same(&self, now: &Attachment) -> Result<()> {
+        let is_same = (self.geometry, self.fingerprint) == (now.geometry, now.fingerprint);
+        is_same.then_some(()).ok_or(Status::ObjectDeleted.into())
+    }
+
+    /// Lets a block that borrows `self` come through `access`.
+    ///
+    /// After a fork or a rejoin that is another attachment, whose area must then stay for good.
+    pub(crate) fn admit(&self, access: Access<'_>) -> Result<()> {
         if !ptr::eq(access.record, self.0) {
+            self.check_same(access.attachment)?;
             access.record.keep_area.store(true, SeqCst);
         }
+        Ok(())
     }
 
     /// Takes the attachment out of the table.
@@ -125,6 +140,7 @@ impl Pinned {
             .compare_exchange(self.0.as_ptr(), ptr::null_mut(), SeqCst, SeqCst)
             .is_ok()
         {
+            self.show_area();
             self.0.retire();
         }
     }

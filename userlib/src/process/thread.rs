@@ -12,10 +12,10 @@ use rtpart_uapi::ioctl;
 
 use super::access::Access;
 use super::attachment::Attachment;
-use super::device;
 use super::record::{Record, THREADS};
 use super::state::{epoch, State};
 use super::syscall::keeping_errno;
+use super::{checkers, device};
 
 static ALL: [Thread; THREADS] = [const { Thread::vacant() }; THREADS];
 
@@ -47,7 +47,7 @@ impl Thread {
     pub(super) fn current() -> Option<(&'static Self, &'static State)> {
         // SAFETY: `CURRENT` is null or points into `ALL`.
         let thread = unsafe { CURRENT.with(|current| current.load(Relaxed)).as_ref() }?;
-        // SAFETY: `register` was shown the state, which stays for good.
+        // SAFETY: `register` was shown the state, which stays while the library does.
         Some((thread, unsafe { State::existing().unwrap_unchecked() }))
     }
 
@@ -58,7 +58,8 @@ impl Thread {
 
     /// Gives the calling thread a number: that of one that has ended, with its shelves, or a new one.
     pub(super) fn register(_exists: &'static State) {
-        if HAS_TRIED.with(|has_tried| has_tried.swap(true, Relaxed)) {
+        // Without a number every call takes the cold path, which alone tells the checkers.
+        if HAS_TRIED.with(|has_tried| has_tried.swap(true, Relaxed)) || checkers::are_present() {
             return;
         }
         let me = u64::from(epoch()) << 32 | gettid().as_raw() as u64;
@@ -94,7 +95,7 @@ impl Thread {
     /// Keeps the record in `slot` from being emptied, unless this thread is inside another call.
     #[inline(always)]
     pub(super) fn protect(&'static self, slot: &AtomicPtr<Record>) -> Option<Hazard> {
-        // SAFETY: The table holds only records, which are never unmapped.
+        // SAFETY: The table holds only records, which stay while the library does.
         let record = unsafe { slot.load(Acquire).as_ref() }?;
         if !self.hazard.load(Relaxed).is_null() {
             return None;

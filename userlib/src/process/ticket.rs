@@ -2,40 +2,48 @@
 
 //! An attachment, as the module knows it.
 
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use nix::errno::Errno;
 use rtpart_uapi::ioctl::{self, Request};
 use rtpart_uapi::plain::Plain;
 
-use super::syscall;
+use super::device;
+use super::link::Link;
+use super::syscall::{self, error_of, is_everyday};
 use crate::{PartId, Result};
 
 /// The number by which the module knows an attachment. Dropping it detaches.
+///
+/// Its calls do not check the descriptor first. Whatever other file has that number refuses them.
 pub(crate) struct Ticket {
-    device: i32,
+    link: AtomicU64,
     number: u32,
 }
 
 impl Ticket {
-    pub(crate) fn attach(device: i32, id: PartId, flags: u32) -> Result<(Self, ioctl::Attach)> {
+    pub(crate) fn attach(id: PartId, flags: u32) -> Result<(Self, ioctl::Attach)> {
+        let link = device::link()?;
+        let tagged = if link.tag() == 0 {
+            0
+        } else {
+            ioctl::ATTACH_TAGGED
+        };
         let mut request = ioctl::Attach {
             id: id.0,
-            flags,
+            flags: flags | tagged,
             ..Plain::zeroed()
         };
-        syscall::call_on(device, &mut request)?;
-        Ok((
-            Self {
-                device,
-                number: request.attachment,
-            },
-            request,
-        ))
+        device::call(&mut request)?;
+        let (link, number) = (AtomicU64::new(link.0), request.attachment);
+        Ok((Self { link, number }, request))
     }
 
     /// A ticket that the module knows nothing of.
     #[cfg(feature = "native-bench")]
     pub(super) fn void() -> Self {
         Self {
-            device: -1,
+            link: AtomicU64::new(Link::NONE.next(-1, 0).0),
             number: 0,
         }
     }
@@ -46,13 +54,51 @@ impl Ticket {
     }
 
     #[inline(always)]
+    pub(super) fn link(&self) -> Link {
+        Link(self.link.load(Relaxed))
+    }
+
+    #[inline(always)]
     pub(super) fn call<R: Request>(&self, request: &mut R) -> Result<u32> {
-        syscall::call_on(self.device, request)
+        loop {
+            let link = self.link();
+            match syscall::call_once(link.descriptor(), request) {
+                Ok(answer) => return Ok(answer),
+                Err(errno) => self.recover(link, errno)?,
+            }
+        }
     }
 
     #[inline(always)]
     pub(super) fn call_once<R: Request>(&self, request: &mut R) -> Result<u32, i32> {
-        syscall::call_once(self.device, request)
+        syscall::call_once(self.link().descriptor(), request)
+    }
+
+    /// Gives the error of a call through `used`, unless the call is to be made again.
+    #[cold]
+    pub(super) fn recover(&self, used: Link, errno: i32) -> Result<()> {
+        if errno == libc::EAGAIN {
+            return Ok(());
+        }
+        let link = if is_everyday(errno) {
+            used
+        } else {
+            device::link()?
+        };
+        if link == used {
+            return Err(error_of(Errno::from_raw(errno)));
+        }
+        self.link.store(link.0, Relaxed);
+        Ok(())
+    }
+
+    /// Whether this process is known to hold none of the partition's blocks.
+    pub(super) fn holds_none(&self) -> bool {
+        let attachment = self.number;
+        self.call(&mut ioctl::CountBlocks {
+            attachment,
+            reserved: 0,
+        }) == Ok(0)
     }
 
     /// Returns a block of this process's that nobody would return later, however the home fares.

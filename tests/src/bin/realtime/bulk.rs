@@ -8,7 +8,7 @@ use std::ptr::NonNull;
 use rtpart::{ext, foreign, PartId, Result, Status};
 use rtpart_tests::{anonymous, assert_fails, force_delete, info, page_size, Kind, Suite};
 
-use crate::trace::system_calls;
+use rtpart_tests::system_calls;
 
 fn get_many(id: PartId, count: usize) -> Result<Vec<NonNull<u8>>> {
     ext::get_many(id, &mut vec![MaybeUninit::uninit(); count]).map(|blocks| blocks.to_vec())

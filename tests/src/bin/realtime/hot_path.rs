@@ -17,8 +17,8 @@ use rtpart::{ext, Status};
 use rtpart_tests::{assert_fails, get, ret, Child, Kind, Pool, Suite};
 
 use crate::bulk::ret_many;
-use crate::trace::system_calls;
 use crate::waiting::{waiter, SERVED};
+use rtpart_tests::system_calls;
 
 /// Enough for a ledger of several pages.
 const BLOCKS: usize = 4096;

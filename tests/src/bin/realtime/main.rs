@@ -7,7 +7,6 @@ mod busy;
 mod counters;
 mod first_use;
 mod hot_path;
-mod trace;
 mod waiting;
 
 fn main() {

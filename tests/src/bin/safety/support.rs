@@ -2,11 +2,10 @@
 
 //! What several groups of cases need.
 
-use std::fmt::Debug;
-
 use nix::sched::{sched_setaffinity, CpuSet};
 use nix::unistd::Pid;
-use rtpart::{ext, Cause, Handle, Result, Status};
+use rtpart::{ext, Handle, Result};
+pub use rtpart_tests::assert_fails_because;
 use rtpart_tests::safety::{fill, is_filled};
 use rtpart_tests::{become_user, info, AreaKind, Child, Kind, Pool};
 
@@ -88,14 +87,6 @@ pub fn as_user(uid: u32, groups: &[u32], body: impl FnOnce()) {
         become_user(uid, uid, groups);
         body();
     });
-}
-
-#[track_caller]
-pub fn assert_fails_because<T: Debug>(outcome: Result<T>, status: Status, cause: Cause) {
-    assert_eq!(
-        outcome.unwrap_err(),
-        rtpart::Error::from(status.because(cause))
-    );
 }
 
 /// Moves the calling thread to one processor.

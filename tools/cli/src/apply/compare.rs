@@ -64,8 +64,12 @@ pub fn find(request: &Create, existing: &[Snapshot], is_member: bool) -> Result<
 fn check_partition(request: &Create, existing: &Snapshot, is_member: bool) -> Result<()> {
     let area = request.physical.map_or("contiguous", |_| "physical");
     let mut differences = Differences::default();
-    differences.note("size", existing.size, request.size);
-    differences.note("block_size", existing.block_size, request.block_size);
+    differences.note("size", existing.size, request.dimensions.size);
+    differences.note(
+        "block_size",
+        existing.block_size,
+        request.dimensions.block_size,
+    );
     differences.note("area", existing.area, area);
     if let Some(start) = existing.physical {
         differences.note("physical", start, request.physical);

@@ -14,6 +14,7 @@ use toml::{Spanned, Value};
 
 use super::Mistake;
 use crate::create::Create;
+use crate::dimensions::Given;
 use crate::machine::page_size;
 use crate::node::Join;
 use crate::text::Name;
@@ -54,7 +55,9 @@ struct NodeTable {
 #[serde(deny_unknown_fields, expecting = "a [[partition]] table")]
 struct PartitionTable {
     name: Spanned<String>,
-    size: Word,
+    size: Option<Word>,
+    blocks: Option<Word>,
+    align: Option<Word>,
     #[serde(alias = "block-size")]
     block_size: Word,
     physical: Option<Word>,
@@ -64,7 +67,7 @@ struct PartitionTable {
     global: Option<bool>,
     direct: Option<bool>,
     reclaim: Option<bool>,
-    cache: Option<Spanned<Cache>>,
+    cache: Option<Word>,
     owner: Option<Word>,
     group: Option<Word>,
     mode: Option<Word>,
@@ -86,7 +89,10 @@ pub fn parse(text: &str) -> Result<Config, Mistake> {
 }
 
 fn check_apart(earlier: &Declared<Create>, later: &Declared<Create>) -> Result<(), Mistake> {
-    let area = |it: &Create| it.physical.map(|Address(start)| start..start + it.size.0);
+    let area = |it: &Create| {
+        it.physical
+            .map(|Address(start)| start..start + it.dimensions.size.0)
+    };
     let clash = match area(&earlier.request).zip(area(&later.request)) {
         _ if earlier.request.name == later.request.name => "has the name of",
         Some((a, b)) if a.start < b.end && b.start < a.end => "overlaps",
@@ -128,10 +134,17 @@ impl Source<'_> {
             let unreadable = |_| self.blame(word, "write the number of a NUMA node, such as 0");
             self.read(word).map_err(unreadable)
         });
+        let given = Given {
+            size: self.read_if_given(&fields.size)?,
+            blocks: self.read_if_given(&fields.blocks)?,
+            block_size: self.read(&fields.block_size)?,
+            align: self.read_if_given(&fields.align)?,
+        };
         let request = Create {
             name: Name(fields.name.get_ref().clone().into()),
-            size: self.read(&fields.size)?,
-            block_size: self.read(&fields.block_size)?,
+            dimensions: given
+                .resolve()
+                .map_err(|reason| self.blame(table, reason))?,
             physical: self.read_if_given(&fields.physical)?,
             below: self.read_if_given(&fields.below)?,
             numa_node: numa_node.transpose()?,
@@ -140,7 +153,7 @@ impl Source<'_> {
             reclaim: fields.reclaim.unwrap_or(false),
             // Nodes that apply one file at the same time must end up with one partition.
             unique: true,
-            cache: fields.cache.as_ref().map(|cache| *cache.get_ref()),
+            cache: self.read_if_given(&fields.cache)?,
             owner: self.read_if_given(&fields.owner)?,
             group: self.read_if_given(&fields.group)?,
             mode: self.read_if_given(&fields.mode)?.unwrap_or(Mode(0o600)),
@@ -150,24 +163,31 @@ impl Source<'_> {
     }
 
     fn check(&self, fields: &PartitionTable, request: &Create) -> Result<(), Mistake> {
-        let Size(size) = request.size;
+        let Size(size) = request.dimensions.size;
         if rtpart_uapi::name::Name::new(&request.name.0).is_none() {
             return Err(self.blame(&fields.name, Cause::BadName.message()));
         }
-        if Geometry::new(size, request.block_size.0).is_err() {
-            let reason = format!("{} of {}", Status::InvalidBlockSize.message(), request.size);
+        if Geometry::new(size, request.dimensions.block_size.0).is_err() {
+            let reason = format!(
+                "{} of {}",
+                Status::InvalidBlockSize.message(),
+                request.dimensions.size
+            );
             return Err(self.blame(&fields.block_size, reason));
         }
         if let Some((word, Address(start))) = fields.physical.as_ref().zip(request.physical) {
             if (start | size) % page_size() != 0 || start.checked_add(size).is_none() {
                 let reason = format!("a physical area is whole pages of {}", Size(page_size()));
-                let culprit = if size % page_size() == 0 {
-                    word
-                } else {
-                    &fields.size
-                };
+                let extent = fields.size.as_ref().or(fields.blocks.as_ref());
+                let culprit = extent.filter(|_| size % page_size() != 0).unwrap_or(word);
                 return Err(self.blame(culprit, reason));
             }
+        }
+        if let Some(word) = &fields.align {
+            let start = request
+                .dimensions
+                .check_start(request.physical, request.global);
+            start.map_err(|reason| self.blame(word, reason))?;
         }
         if let Some(word) = fields.below.as_ref().or(fields.numa_node.as_ref()) {
             if request.global || request.physical.is_some() {
@@ -176,11 +196,14 @@ impl Source<'_> {
         }
         if let Some((word, Address(limit))) = fields.below.as_ref().zip(request.below) {
             if limit < size {
-                return Err(self.blame(word, format!("{} cannot lie below that", request.size)));
+                return Err(self.blame(
+                    word,
+                    format!("{} cannot lie below that", request.dimensions.size),
+                ));
             }
         }
         match &fields.cache {
-            Some(cache) if *cache.get_ref() != Cache::Wb && request.physical.is_none() => {
+            Some(cache) if request.cache != Some(Cache::Wb) && request.physical.is_none() => {
                 Err(self.blame(cache, Cause::CacheMode.message()))
             }
             _ => Ok(()),
@@ -268,7 +291,7 @@ mod tests {
         let config = parse(&include_str!("../../rtpart.toml").replace("\"video\"", "44")).unwrap();
         let frames = &config.partitions[0].request;
         assert_eq!(
-            (frames.size, frames.block_size),
+            (frames.dimensions.size, frames.dimensions.block_size),
             (Size(64 << 20), Size(1 << 20))
         );
         assert_eq!((frames.group, frames.mode), (Some(Group(44)), Mode(0o660)));
@@ -283,11 +306,27 @@ mod tests {
     #[test]
     fn values_may_be_quoted_or_bare() {
         for size in ["'64 MiB'", "0x4000000", "'0x4000000'", "67_108_864"] {
-            assert_eq!(request(&format!("size = {size}")).size, Size(64 << 20));
+            assert_eq!(
+                request(&format!("size = {size}")).dimensions.size,
+                Size(64 << 20)
+            );
         }
         for mode in ["660", "0o660", "'0660'"] {
             assert_eq!(request(&format!("mode = {mode}")).mode, Mode(0o660));
         }
+    }
+
+    #[test]
+    fn blocks_and_an_alignment_make_the_sizes() {
+        let text = "[[partition]]\nname = 'a'\nblocks = 10\nblock_size = 1500\nalign = 64";
+        let made = parse(text).unwrap().partitions[0].request.dimensions;
+        assert_eq!((made.size, made.block_size), (Size(15360), Size(1536)));
+        let aligned = request("align = '16k'").dimensions;
+        assert_eq!(
+            (aligned.size, aligned.block_size),
+            (Size(64 << 20), Size(16 << 10))
+        );
+        assert_eq!(request("cache = 'Wb'").cache, Some(Cache::Wb));
     }
 
     #[test]
@@ -312,7 +351,21 @@ mod tests {
             ("owner = 'no such user'", 5, "no such user"),
             ("physical = 0x1008", 5, "whole pages"),
             ("physical = '0xffffffffffff0000'", 5, "whole pages"),
-            ("\n[[partition]]\nname = 'b'", 6, "missing field `size`"),
+            (
+                "\n[[partition]]\nname = 'b'\nblock_size = 8",
+                6,
+                "missing field `size`",
+            ),
+            ("blocks = 4", 1, "not both"),
+            ("blocks = '1K'", 5, "no unit"),
+            ("align = 48", 5, "power of two"),
+            ("align = '1M'\nglobal = true", 5, "64K only"),
+            (
+                "align = '1M'\nphysical = 0x10000",
+                5,
+                "cannot be aligned to 1M",
+            ),
+            ("cache = 'wt'", 5, "wb, wc or uc"),
             ("[node]\nid = 33\nwindow = '00:04.0'", 6, "1 to 32"),
             ("[node]\nid = 1\nwindow = 'four'", 7, "PCI address"),
             (

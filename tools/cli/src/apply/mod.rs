@@ -127,8 +127,8 @@ impl Apply {
                 action: id.map_or(Action::Create, |_| Action::Keep),
                 id,
                 name: request.name.clone(),
-                size: request.size,
-                block_size: request.block_size,
+                size: request.dimensions.size,
+                block_size: request.dimensions.block_size,
             })
         };
         config.partitions.iter().map(plan).collect()

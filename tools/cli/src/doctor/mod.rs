@@ -10,7 +10,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use nix::sys::resource::{getrlimit, Resource, RLIM_INFINITY};
-use rtpart::ext;
+use rtpart::{ext, Cause};
 use serde::Serialize;
 
 use crate::accounts::{Group, User};
@@ -89,7 +89,14 @@ fn module() -> (Verdict, String) {
 
 fn device(access: rtpart::Result<()>) -> (Verdict, String) {
     let Ok(file) = fs::metadata(DEVICE) else {
-        return (Verdict::Problem, format!("{DEVICE} is missing"));
+        let hidden = access
+            .err()
+            .filter(|it| it.cause() == Some(Cause::DeviceHidden));
+        let missing = format!("{DEVICE} is missing");
+        return (
+            Verdict::Problem,
+            hidden.map_or(missing, |it| it.message().into()),
+        );
     };
     let (owner, group) = (User(file.uid()).name(), Group(file.gid()).name());
     let facts = format!("{DEVICE} is {owner}:{group} {}", Mode(file.mode() & 0o777));

@@ -6,7 +6,8 @@ use nix::sys::ptrace;
 use nix::sys::signal::{kill, Signal};
 use nix::sys::wait::{waitpid, WaitStatus};
 use nix::unistd::getpid;
-use rtpart_tests::Child;
+
+use crate::Child;
 
 /// In a new process, runs `prepare` and then `measured`, and counts the latter's system calls.
 pub fn system_calls<T>(prepare: impl FnOnce() -> T, measured: impl FnOnce(&mut T)) -> usize {

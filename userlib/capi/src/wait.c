@@ -1,0 +1,60 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+/*
+ * rtpart_get_wait(), as a cancellation point. Cancelling unwinds the stack,
+ * which Rust frames do not allow. So the sleep is here, and the rest in wait.rs.
+ */
+#define _GNU_SOURCE
+#include <errno.h>
+#include <pthread.h>
+#include <rtpart.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+/* Not a status: the caller is to sleep, and then take another step. */
+#define SLEEP 0xffffffffU
+
+/* Room for a rtpart::foreign::Wait. */
+struct wait {
+	_Alignas(8) char room[96];
+};
+
+struct sleep {
+	int descriptor;
+	uint32_t command;
+	void *argument;
+};
+
+void librtpart_wait_begin(struct wait *wait, part_id pid, int64_t timeout_ns, void **blk);
+rtpart_status librtpart_wait_step(struct wait *wait, int error, struct sleep *sleep, void **blk);
+void librtpart_wait_end(void *wait);
+
+/* Apart, since a clean-up runs only if its own function is stopped in a call. */
+static __attribute__((noinline)) int sleep_once(const struct sleep *sleep, int may_cancel)
+{
+	int saved = errno, type, error;
+
+	if (may_cancel)
+		pthread_setcanceltype(PTHREAD_CANCEL_ASYNCHRONOUS, &type);
+	error = syscall(SYS_ioctl, sleep->descriptor, sleep->command, sleep->argument) < 0 ? errno : 0;
+	if (may_cancel)
+		pthread_setcanceltype(type, &type);
+	errno = saved;
+	return error;
+}
+
+rtpart_status rtpart_get_wait(part_id pid, int64_t timeout_ns, void **blk)
+{
+	rtpart_status status;
+	struct sleep sleep;
+	struct wait wait;
+	int error = 0;
+
+	if (timeout_ns)
+		pthread_testcancel();
+	librtpart_wait_begin(&wait, pid, timeout_ns, blk);
+	pthread_cleanup_push(librtpart_wait_end, &wait);
+	while ((status = librtpart_wait_step(&wait, error, &sleep, blk)) == SLEEP)
+		error = sleep_once(&sleep, timeout_ns != 0);
+	pthread_cleanup_pop(1);
+	return status;
+}

@@ -1,0 +1,71 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Waiting and polling. `wait.c` drives the wait, and does the sleeping.
+
+use std::ffi::c_int;
+use std::os::fd::IntoRawFd;
+
+use rtpart::foreign::{self, Sleep, Step, Wait};
+use rtpart::{ext, PartId};
+
+use crate::outcome::{status_of, Code};
+use crate::pointer::Output;
+
+/// As in `wait.c`.
+const SLEEP: Code = Code::MAX;
+const _: () = assert!(size_of::<Wait>() <= 96 && align_of::<Wait>() <= 8);
+
+#[no_mangle]
+unsafe extern "C" fn librtpart_wait_begin(
+    wait: *mut Wait,
+    pid: PartId,
+    timeout_ns: i64,
+    blk: *mut *mut u8,
+) {
+    // SAFETY: `wait.c` has room for it, and `blk` is its caller's to overwrite.
+    unsafe { wait.write(Wait::new(pid, timeout_ns, blk.addr())) };
+}
+
+#[no_mangle]
+unsafe extern "C" fn librtpart_wait_step(
+    wait: &mut Wait,
+    errno: c_int,
+    sleep: *mut Sleep,
+    blk: *mut *mut u8,
+) -> Code {
+    let mut must_sleep = false;
+    let status = status_of(|| {
+        // SAFETY: The wait has the module try it, unless `DIRECT`, for which the caller vouches.
+        let output = unsafe { Output::trusted(blk) }?;
+        // SAFETY: `wait.c` makes each call once, and passes on its `errno`.
+        match unsafe { wait.step(errno) }.map_err(|it| foreign::blame_output(it, blk.addr()))? {
+            Step::Done(block) => output.write(block.as_ptr()),
+            Step::Sleep(call) => {
+                must_sleep = true;
+                // SAFETY: `wait.c` has room for it.
+                unsafe { sleep.write(call) };
+            }
+        }
+        Ok(())
+    });
+    if must_sleep {
+        SLEEP
+    } else {
+        status
+    }
+}
+
+#[no_mangle]
+unsafe extern "C" fn librtpart_wait_end(wait: *mut Wait) {
+    // SAFETY: `wait.c` ends each wait that it has begun, once.
+    unsafe { wait.drop_in_place() };
+}
+
+#[no_mangle]
+unsafe extern "C" fn rtpart_poll_fd(pid: PartId, fd: *mut c_int) -> Code {
+    status_of(|| {
+        // SAFETY: It is the caller's to overwrite.
+        let output = unsafe { Output::checked(fd) }?;
+        ext::poll_fd(pid).map(|descriptor| output.write(descriptor.into_raw_fd()))
+    })
+}
