@@ -10,6 +10,7 @@ use kernel::sync::{new_mutex, Arc, Mutex};
 use crate::access::{Caller, Right};
 use crate::fail::{require, Fail, Outcome};
 use crate::partition::{Holding, Partition};
+use crate::sys::anchor::Anchorage;
 use crate::sys::context;
 use crate::sys::rcu::{self, Rcu, RcuBox};
 use crate::system::System;
@@ -61,6 +62,7 @@ pub(crate) struct Client {
     attachments: KVVec<Rcu<Attachment>>,
     pub(crate) caller: Caller,
     pub(crate) tag: Tag,
+    pub(crate) anchorage: Anchorage,
     pub(crate) system: Arc<System>,
     /// Keeps the writers of `attachments` apart.
     #[pin]
@@ -74,8 +76,15 @@ impl Client {
         let system = System::get()?;
         let attachments = rcu::cells(system.registry.size() + WINDOW_SLOTS + SPARE_ATTACHMENTS)?;
         let caller = Caller::Client(SERIAL.fetch_add(1, Ordering::Relaxed));
-        let tag = Tag::default();
-        let init = pin_init!(Self { attachments, caller, tag, system, changing <- new_mutex!(()) });
+        let (tag, anchorage) = Default::default();
+        let init = pin_init!(Self {
+            attachments,
+            caller,
+            tag,
+            anchorage,
+            system,
+            changing <- new_mutex!(()),
+        });
         KBox::pin_init(init, GFP_KERNEL_ACCOUNT)
     }
 

@@ -9,7 +9,7 @@ use kernel::prelude::*;
 
 use crate::client::Client;
 use crate::ioctl;
-use crate::sys::anchor;
+use crate::sys::misc_device::Flush;
 
 pub(crate) struct Device;
 
@@ -25,12 +25,20 @@ impl MiscDevice for Device {
         client.die();
     }
 
-    fn mmap(_: Pin<&Client>, _: &File, vma: &VmaNew) -> Result {
-        anchor::make(vma)
+    fn mmap(client: Pin<&Client>, _: &File, vma: &VmaNew) -> Result {
+        client.anchorage.anchor(vma)
     }
 
     #[inline]
     fn ioctl(client: Pin<&Client>, _: &File, command: u32, argument: usize) -> Result<isize> {
         Ok(ioctl::dispatch(&client, command, argument as u64))
+    }
+}
+
+impl Flush for Device {
+    fn flush(client: Pin<&Client>, file: &File) {
+        if client.anchorage.is_forsaken(file) {
+            client.die();
+        }
     }
 }

@@ -39,7 +39,7 @@ mod window;
 
 use kernel::prelude::*;
 
-use sys::{misc_device::Registration, pci::RemovalWatch, rcu::Reaper};
+use sys::{misc_device::Registration, pci::RemovalWatch, rcu::Reaper, relay::Relay};
 
 module! {
     type: Rtpart,
@@ -54,7 +54,7 @@ module! {
         },
         node_priority: u32 {
             default: 50,
-            description: "The SCHED_FIFO priority of the threads that serve a window, 1 to 99",
+            description: "The SCHED_FIFO priority of the module's threads, 1 to 99",
         },
     },
 }
@@ -65,6 +65,7 @@ struct Rtpart {
     _removals: RemovalWatch,
     _system: system::Running,
     _reaper: Reaper,
+    _relay: Relay,
 }
 
 impl kernel::Module for Rtpart {
@@ -79,6 +80,8 @@ impl kernel::Module for Rtpart {
             pr_err!("node_priority must be 1 to 99\n");
             return Err(EINVAL);
         }
+        // SAFETY: A module starts once, and the relay is dropped after every partition.
+        let _relay = unsafe { Relay::start(node_priority) }?;
         // SAFETY: A module starts once, and the reaper is dropped after all that uses RCU cells.
         let _reaper = unsafe { Reaper::start() }?;
         let _system = system::Running::start(max_partitions, node_priority)?;
@@ -90,6 +93,7 @@ impl kernel::Module for Rtpart {
             _removals,
             _system,
             _reaper,
+            _relay,
         })
     }
 }

@@ -5,17 +5,40 @@
 use kernel::fs::{file::FileDescriptorReservation, File};
 use kernel::mm::virt::VmaNew;
 use kernel::page::PAGE_SIZE;
-use kernel::sync::aref::ARef;
+use kernel::sync::{aref::ARef, SetOnce};
 use kernel::{bindings, prelude::*};
 
 use super::anon_file::Operations;
+use super::helpers::{rtpart_file_count, rtpart_program_has_ended};
+use super::pid::ProcessId;
 use super::user;
 
 /// Its address tells an anchor from other mappings.
 static OPERATIONS: Operations<bindings::vm_operations_struct> = Operations(pin_init::zeroed());
 
-/// Makes an anchor of one page without access. For any other mapping the device has no `mmap`.
-pub(crate) fn make(vma: &VmaNew) -> Result {
+/// The process that has anchored an open file, if one has.
+#[derive(Default)]
+pub(crate) struct Anchorage(SetOnce<ProcessId>);
+
+impl Anchorage {
+    /// Makes an anchor of one page without access. For any other mapping the device has no `mmap`.
+    pub(crate) fn anchor(&self, vma: &VmaNew) -> Result {
+        make(vma).map(|()| _ = self.0.populate(ProcessId::current()))
+    }
+
+    /// Whether that process is closing the last descriptor of `file` because its program has ended.
+    ///
+    /// Whoever reads its `/proc` files holds its address space, and so could put the release off.
+    pub(crate) fn is_forsaken(&self, file: &File) -> bool {
+        const DESCRIPTOR_AND_ANCHOR: usize = 2;
+        rtpart_program_has_ended()
+            && self.0.as_ref().is_some_and(|it| *it == ProcessId::current())
+            // SAFETY: The file is open.
+            && unsafe { rtpart_file_count(file.as_ptr()) } == DESCRIPTOR_AND_ANCHOR
+    }
+}
+
+fn make(vma: &VmaNew) -> Result {
     if vma.end() - vma.start() != PAGE_SIZE {
         return Err(ENODEV);
     }

@@ -10,7 +10,7 @@
 #include <linux/folio_batch.h>
 #include <linux/freezer.h>
 #include <linux/io.h>
-#include <linux/irq_work.h>
+#include <linux/kthread.h>
 #include <linux/memcontrol.h>
 #include <linux/mempolicy.h>
 #include <linux/mm.h>
@@ -55,9 +55,9 @@ bool rtpart_preemptible(void)
 	return preemptible();
 }
 
-void rtpart_init_irq_work(struct irq_work *work, void (*function)(struct irq_work *))
+void rtpart_init_kthread_work(struct kthread_work *work, kthread_work_func_t function)
 {
-	init_irq_work(work, function);
+	kthread_init_work(work, function);
 }
 
 bool rtpart_wq_has_sleeper(struct wait_queue_head *queue)
@@ -112,6 +112,17 @@ void rtpart_set_freezable(void)
 bool rtpart_freezing(void)
 {
 	return freezing(current);
+}
+
+/* Whether no thread of the caller's process will run its program again. */
+bool rtpart_program_has_ended(void)
+{
+	return current->in_execve || !atomic_read(&current->signal->live);
+}
+
+unsigned long rtpart_file_count(struct file *file)
+{
+	return file_count(file);
 }
 
 int rtpart_set_fifo(struct task_struct *task, u32 priority)

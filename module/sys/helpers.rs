@@ -5,7 +5,7 @@
 //! Each has the contract of the kernel function or macro that it is named after.
 
 use kernel::bindings::{
-    address_space, cmp_func_t, cpumask, file, file_operations, gfp_t, inode, irq_work,
+    address_space, cmp_func_t, cpumask, file, file_operations, gfp_t, inode, kthread_work,
     lock_class_key, mm_struct, page, pci_dev, pgprot_t, raw_spinlock_t, rcu_work, swap_func_t,
     task_struct, vm_area_struct, wait_queue_head, work_func_t, workqueue_struct,
 };
@@ -54,10 +54,12 @@ unsafe extern "C" {
     pub(super) safe fn rtpart_in_nmi() -> bool;
     pub(super) safe fn rtpart_may_sleep() -> bool;
     pub(super) safe fn rtpart_preemptible() -> bool;
-    pub(super) fn rtpart_init_irq_work(
-        work: *mut irq_work,
-        function: unsafe extern "C" fn(*mut irq_work),
+    pub(super) fn rtpart_init_kthread_work(
+        work: *mut kthread_work,
+        function: unsafe extern "C" fn(*mut kthread_work),
     );
+    pub(super) safe fn rtpart_program_has_ended() -> bool;
+    pub(super) fn rtpart_file_count(file: *mut file) -> c_ulong;
     pub(super) fn rtpart_wq_has_sleeper(queue: *mut wait_queue_head) -> bool;
     pub(super) safe fn rtpart_cond_resched();
     pub(super) fn rtpart_preempt_disable();
@@ -153,8 +155,6 @@ unsafe extern "C" {
         compare: cmp_func_t,
         swap: swap_func_t,
     );
-    pub(super) fn irq_work_queue(work: *mut irq_work) -> bool;
-    pub(super) fn irq_work_sync(work: *mut irq_work);
     pub(super) fn fault_in_safe_writeable(address: usize, size: usize) -> usize;
     pub(super) fn vfree(address: *const u8);
     pub(super) fn vunmap(address: *const u8);

@@ -22,6 +22,7 @@ pub(crate) mod pid;
 pub(crate) mod poll;
 pub(crate) mod raw_lock;
 pub(crate) mod rcu;
+pub(crate) mod relay;
 pub(crate) mod sort;
 pub(crate) mod time;
 pub(crate) mod user;

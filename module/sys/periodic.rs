@@ -22,6 +22,25 @@ pub(crate) trait Job: Send + 'static {
     fn suspend(&mut self) {}
 }
 
+/// Lets a kernel thread run under `SCHED_FIFO`, on the CPUs that are not isolated.
+///
+/// # Safety
+///
+/// `task` must have been made and not yet woken.
+pub(super) unsafe fn launch(task: *mut bindings::task_struct, priority: u32) -> Result {
+    // SAFETY: See above. The mask leaves out `nohz_full` CPUs and never changes. The kernel itself
+    // leaves out those of `isolcpus` and of cpusets.
+    unsafe {
+        to_result(bindings::kthread_affine_preferred(
+            task,
+            rtpart_housekeeping_cpumask(),
+        ))?;
+        to_result(rtpart_set_fifo(task, priority))?;
+        bindings::wake_up_process(task);
+    }
+    Ok(())
+}
+
 /// A thread, which is stopped on drop.
 ///
 /// # Invariants
@@ -36,7 +55,7 @@ pub(crate) struct Periodic<J: Job> {
 unsafe impl<J: Job> Send for Periodic<J> {}
 
 impl<J: Job> Periodic<J> {
-    /// Starts `job` under `SCHED_FIFO`, on the CPUs that are not isolated.
+    /// Starts `job`, as [`launch`] does.
     pub(crate) fn spawn(job: J, priority: u32) -> Result<Self> {
         let job = KBox::into_raw(KBox::new(job, GFP_KERNEL)?);
         let (format, name, node) = (
@@ -51,17 +70,8 @@ impl<J: Job> Periodic<J> {
         // SAFETY: Without a thread, the job is still ours.
         let task = task.inspect_err(|_| drop(unsafe { KBox::from_raw(job) }))?;
         let this = Self { task, job };
-        // SAFETY: The thread has been made and not yet woken. The mask leaves out `nohz_full` CPUs
-        // and never changes. The kernel itself leaves out those of `isolcpus` and of cpusets.
-        unsafe {
-            to_result(bindings::kthread_affine_preferred(
-                task,
-                rtpart_housekeeping_cpumask(),
-            ))?;
-            to_result(rtpart_set_fifo(task, priority))?;
-            bindings::wake_up_process(task);
-        }
-        Ok(this)
+        // SAFETY: The thread has been made and not yet woken.
+        unsafe { launch(task, priority) }.map(|()| this)
     }
 
     /// # Safety

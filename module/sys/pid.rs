@@ -7,10 +7,13 @@ use kernel::{bindings, task::Task};
 /// # Invariants
 ///
 /// The pointer is null or owns a reference to a `struct pid`.
+#[derive(PartialEq, Eq)]
 pub(crate) struct ProcessId(*mut bindings::pid);
 
 // SAFETY: Any thread may read a `struct pid` and drop a reference to it.
 unsafe impl Send for ProcessId {}
+// SAFETY: A shared reference only reads it.
+unsafe impl Sync for ProcessId {}
 
 impl ProcessId {
     pub(crate) fn current() -> Self {

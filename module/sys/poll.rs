@@ -5,9 +5,7 @@
 //! The `kernel` crate's `PollCondVar` waits for a grace period when it is dropped, and cannot tell
 //! whether anybody polls. These files keep their queue alive instead.
 
-use core::pin::Pin;
 use core::ptr;
-use core::sync::atomic::{AtomicBool, Ordering};
 
 use kernel::sync::{static_lock_class, Arc};
 use kernel::types::Opaque;
@@ -15,6 +13,7 @@ use kernel::{bindings, prelude::*};
 
 use super::anon_file::{self, Operations, NO_FILE_OPERATIONS};
 use super::helpers::*;
+use super::relay::Errand;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Readiness {
@@ -33,14 +32,13 @@ pub(crate) trait Pollable: Send + Sync {
     fn closed(&self);
 }
 
-#[pin_data(PinnedDrop)]
+#[pin_data]
 #[repr(C)]
 pub(crate) struct Pollers {
     #[pin]
-    deferred: Opaque<bindings::irq_work>,
+    deferred: Errand,
     #[pin]
     queue: Opaque<bindings::wait_queue_head>,
-    was_deferred: AtomicBool,
 }
 
 // SAFETY: Neither the work nor the queue belongs to a thread.
@@ -52,13 +50,12 @@ impl Pollers {
     pub(crate) fn new() -> impl PinInit<Self> {
         let (name, class) = (c"rtpart".as_char_ptr(), static_lock_class!().as_ptr());
         pin_init!(Self {
-            // SAFETY: The place is valid for writes, and is the work of a `Pollers`.
-            deferred <- Opaque::ffi_init(|it| unsafe { rtpart_init_irq_work(it, wake_later) }),
+            // SAFETY: It is that field, and is sent only while the queue is initialised.
+            deferred <- unsafe { Errand::new(wake_later) },
             queue <- Opaque::ffi_init(move |it| {
                 // SAFETY: The place is valid for writes. The name and the class are static.
                 unsafe { bindings::__init_waitqueue_head(it, name, class) }
             }),
-            was_deferred: AtomicBool::new(false),
         })
     }
 
@@ -75,19 +72,7 @@ impl Pollers {
             return unsafe { wake(self.queue.get()) };
         }
         // On `PREEMPT_RT` the queue's lock sleeps.
-        self.was_deferred.store(true, Ordering::Relaxed);
-        // SAFETY: `new` initialised the work, and `drop` waits for it.
-        unsafe { irq_work_queue(ptr::from_ref(self).cast_mut().cast()) };
-    }
-}
-
-#[pinned_drop]
-impl PinnedDrop for Pollers {
-    fn drop(self: Pin<&mut Self>) {
-        if self.was_deferred.load(Ordering::Relaxed) {
-            // SAFETY: `new` initialised the work.
-            unsafe { irq_work_sync(self.deferred.get()) };
-        }
+        self.deferred.send();
     }
 }
 
@@ -102,9 +87,8 @@ unsafe fn wake(queue: *mut bindings::wait_queue_head) {
 /// # Safety
 ///
 /// Only as the function of [`Pollers::deferred`].
-unsafe extern "C" fn wake_later(work: *mut bindings::irq_work) {
-    // SAFETY: The work is at the start of its `Pollers`, which waits for it. On `PREEMPT_RT` this
-    // runs in a thread.
+unsafe extern "C" fn wake_later(work: *mut bindings::kthread_work) {
+    // SAFETY: The work is at the start of its `Pollers`, which waits for it. This is a thread.
     unsafe { wake((*work.cast::<Pollers>()).queue.get()) };
 }
 

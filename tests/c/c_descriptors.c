@@ -129,6 +129,43 @@ static void exec_ends_the_holder(void)
 	kill(child, SIGKILL);
 }
 
+static int keep_only_the_address_space(void *unused)
+{
+	(void)unused;
+	closefrom(0);
+	return kill(getpid(), SIGSTOP);
+}
+
+static pid_t *onlooker;
+static int ends_by_exec;
+
+static void hold_beside_an_onlooker(void)
+{
+	static char stack[1 << 16];
+	int status;
+
+	take(pool);
+	*onlooker = clone(keep_only_the_address_space, stack + sizeof(stack), CLONE_VM | SIGCHLD, NULL);
+	REQUIRE(waitpid(*onlooker, &status, WUNTRACED) == *onlooker);
+	if (ends_by_exec)
+		execlp("true", "true", NULL);
+}
+
+/* As ps does while it reads the process's command line. */
+static void whoever_keeps_its_address_space_keeps_no_blocks(void)
+{
+	onlooker = mmap(NULL, sizeof(*onlooker), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+	pool = create_pool(2, RTPART_RECLAIM);
+	for (ends_by_exec = 0; ends_by_exec < 2; ends_by_exec++) {
+		uint32_t out;
+
+		REQUIRE(succeeds(spawn(hold_beside_an_onlooker)));
+		out = info_of(pool).out;
+		kill(*onlooker, SIGKILL);
+		EQUAL(out, 0);
+	}
+}
+
 static void hold_and_daemonise(void)
 {
 	void *block;
@@ -212,6 +249,7 @@ TESTS(BOTH_PATHS(closing_every_descriptor_loses_no_block),
       BOTH_PATHS(a_file_that_gets_the_number_is_left_alone),
       BOTH_PATHS(so_is_another_open_file_of_the_device),
       BOTH_PATHS(exec_ends_the_holder),
+      BOTH_PATHS(whoever_keeps_its_address_space_keeps_no_blocks),
       BOTH_PATHS(a_daemon_is_a_holder_of_its_own),
       BOTH_PATHS(a_waiter_is_still_woken),
       BOTH_PATHS(without_the_device_calls_say_why_and_blocks_stay))

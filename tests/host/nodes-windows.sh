@@ -129,10 +129,10 @@ copied_window() {
 	on 1 "$(join_step 1)" leave
 	cp "$vm_window_file" "$vm_dir/copy"
 	id=$(on 1 "$(join_step 1)" 'create large' 'id large') || exit
-	on 1 'keep large' leave "$(join_step 1)" 'get-from-kept => 4096' leave
+	on 1 'keep large' 'leave force' "$(join_step 1)" 'get-from-kept => 4096' leave
 	write_window 0 <"$vm_dir/copy"
 	on 1 "$(join_step 1)" 'create small size=64 blocks=1024' "id small => $id" 'get-from-kept => OBJECT_DELETED' \
-		'whole small' leave
+		'get small 1' 'adopt-kept => INVALID_BLOCK' 'return small' 'whole small' leave
 }
 
 subordinate_ids() {

@@ -2,6 +2,8 @@
 
 //! Handles, by which a block passes to another process or node.
 
+use std::hash::{Hash, Hasher};
+
 use crate::PartId;
 
 /// Names a block that is out, in every process and on every node.
@@ -18,11 +20,27 @@ use crate::PartId;
 /// let frame = frames.adopt(unsafe { Handle::from_bytes(message) })?;
 /// # Ok::<(), rtpart::Error>(())
 /// ```
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug)]
 pub struct Handle {
     pub(crate) id: PartId,
     pub(crate) generation: u64,
     pub(crate) index: u32,
+    /// Keeps it from naming a block in another window that has the same ids. Bytes do not carry it.
+    pub(crate) fingerprint: Option<u64>,
+}
+
+impl PartialEq for Handle {
+    fn eq(&self, other: &Self) -> bool {
+        self.to_bytes() == other.to_bytes()
+    }
+}
+
+impl Eq for Handle {}
+
+impl Hash for Handle {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.to_bytes().hash(state);
+    }
 }
 
 impl Handle {
@@ -57,6 +75,7 @@ impl Handle {
             id: PartId(word(0)),
             generation: word(1),
             index: word(2).try_into().unwrap_or(u32::MAX),
+            fingerprint: None,
         }
     }
 }

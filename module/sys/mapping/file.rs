@@ -262,8 +262,8 @@ unsafe extern "C" fn get_unmapped_area(
     let alignment = unsafe { &*(*file).private_data.cast::<MapFile>() }
         .source
         .alignment;
-    let is_free_to_choose = hint == 0 && how & bindings::MAP_FIXED as c_ulong == 0;
-    let slack = if is_free_to_choose {
+    // A fixed mapping at address 0 stays there, since that is aligned.
+    let slack = if hint == 0 {
         alignment.saturating_sub(PAGE_SIZE)
     } else {
         0

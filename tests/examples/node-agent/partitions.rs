@@ -5,7 +5,8 @@
 use std::collections::HashMap;
 
 use rtpart::{
-    ext, node, partition_ident, Builder, CacheMode, NodeId, PartId, Partition, Result, Status, View,
+    ext, node, partition_ident, Builder, CacheMode, Handle, NodeId, PartId, Partition, Result,
+    Status, View,
 };
 use rtpart_tests::safety::{is_filled, peek};
 use rtpart_tests::{get, ret, AreaKind};
@@ -63,6 +64,7 @@ pub struct Session {
     ids: HashMap<String, PartId>,
     held: HashMap<PartId, Vec<usize>>,
     pub kept: Option<Partition>,
+    pub kept_handle: Option<Handle>,
 }
 
 impl Session {

@@ -120,9 +120,11 @@ pub fn run(session: &mut Session, words: &[&str]) -> Result<String> {
         }
         ["keep", name] => {
             let partition = patiently(|| Partition::from_id(session.id(name)?))?;
+            session.kept_handle = Some(partition.get()?.into_handle()?);
             session.kept = Some(partition);
             Ok(String::new())
         }
+        ["adopt-kept"] => ext::adopt(session.kept_handle.expect("a handle")).map(nothing),
         ["get-from-kept"] => {
             let kept = session.kept.as_ref().expect("a partition");
             kept.get().map(|block| block.len().to_string())

@@ -268,10 +268,17 @@ impl<'a> Access<'a> {
             id: self.attachment.id,
             generation,
             index,
+            fingerprint: Some(self.attachment.fingerprint),
         })
     }
 
     pub(crate) fn adopt(self, handle: &Handle) -> Result<NonNull<u8>> {
+        if handle
+            .fingerprint
+            .is_some_and(|it| it != self.attachment.fingerprint)
+        {
+            return Err(Status::InvalidBlock.into());
+        }
         self.hand_over(handle.index, Some(handle.generation))
             .map(|_| self.taken(self.address_of(handle.index)))
     }

@@ -105,9 +105,11 @@ impl Attachment {
         self.ticket.number()
     }
 
-    /// The area's mapping, as a forked child inherits it.
-    pub(super) fn heritage(&self) -> Option<Inherited> {
-        (!self.is_own_memory).then_some(Inherited(self.base))
+    /// The area's mapping, as a forked child inherits it, unless `now` is of another window.
+    pub(super) fn heritage(&self, now: &ioctl::Attach) -> Option<Inherited> {
+        let is_same = Geometry::new(now.length, now.block_size) == Ok(self.geometry)
+            && now.fingerprint == self.fingerprint;
+        (is_same && !self.is_own_memory).then_some(Inherited(self.base))
     }
 
     /// Has the checkers forget which blocks were returned.

@@ -99,6 +99,9 @@ impl Connection {
         {
             INHERITED.store(link.0, SeqCst);
             std::mem::forget(file);
+        } else if !is_first && file.number() == broken.descriptor() {
+            // Other threads may have found the old link intact meanwhile, and be using it.
+            std::mem::forget(file);
         }
         Ok(())
     }

@@ -11,6 +11,7 @@ use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU8, AtomicUsize};
 
+use rtpart_uapi::ioctl;
 use rtpart_uapi::ledger::Shelf;
 
 use super::attachment::Attachment;
@@ -128,11 +129,11 @@ impl Record {
         all.filter(move |(_, attachment)| attachment.id == id)
     }
 
-    /// Where an ancestor left the area of `id` mapped.
-    pub(super) fn inherited_area(id: PartId, epoch: u32) -> Option<Inherited> {
-        let mut usable =
-            Self::inherited(id, epoch).filter(|(record, _)| !record.is_spent.load(SeqCst));
-        usable.find_map(|(_, attachment)| attachment.heritage())
+    /// Where an ancestor left the area that `reply` describes mapped.
+    pub(super) fn inherited_area(reply: &ioctl::Attach, epoch: u32) -> Option<Inherited> {
+        let all = Self::inherited(PartId(reply.id), epoch);
+        let mut usable = all.filter(|(record, _)| !record.is_spent.load(SeqCst));
+        usable.find_map(|(_, attachment)| attachment.heritage(reply))
     }
 
     /// Keeps the addresses of blocks that were lost with a window from leading to others' blocks

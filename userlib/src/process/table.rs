@@ -35,7 +35,7 @@ fn find_or_attach(id: PartId) -> Result<Pinned> {
         install(Attachment::map(
             ticket,
             &reply,
-            Record::inherited_area(id, epoch()),
+            Record::inherited_area(&reply, epoch()),
         )?)?;
         // A thread that deleted it meanwhile has not found it in the table.
         let_go_of_dead();
