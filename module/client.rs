@@ -42,8 +42,7 @@ impl Attachment {
         self.holding.as_ref().map(|holding| holding.actor)
     }
 
-    #[cold]
-    #[inline(never)]
+    #[inline]
     fn refusal_of(&self, number: u32) -> Fail {
         match self.number == number {
             true => Status::AccessDenied.into(),

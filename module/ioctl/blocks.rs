@@ -16,7 +16,24 @@ use crate::uapi::status::Status;
 /// The bytes of a batch's array that are dealt with in one read-side section.
 const CHUNK: usize = 512;
 
+/// The commonest case of [`get`], given the request's first word. `None` settles nothing.
 #[inline(always)]
+pub(super) fn get_quickly(client: &Client, numbers: u64, probe: u64) -> Option<u32> {
+    let attachment = u32::try_from(numbers).ok()?;
+    check_output(probe).ok()?;
+    let rcu = rcu::read_lock();
+    let (partition, actor) = client.writer(attachment, &rcu).ok()?;
+    partition.get_quickly(actor, &rcu)
+}
+
+/// The commonest case of [`ret`]. `None` settles nothing.
+#[inline(always)]
+pub(super) fn ret_quickly(client: &Client, attachment: u32, index: u32) -> Option<()> {
+    let rcu = rcu::read_lock();
+    let (partition, actor) = client.writer(attachment, &rcu).ok()?;
+    partition.ret_quickly(actor, index, &rcu)
+}
+
 pub(super) fn get(client: &Client, request: &mut Get) -> Outcome<u32> {
     check_reserved(request.reserved)?;
     check_output(request.probe)?;
@@ -25,7 +42,6 @@ pub(super) fn get(client: &Client, request: &mut Get) -> Outcome<u32> {
     partition.get(actor, &rcu)
 }
 
-#[inline(always)]
 pub(super) fn ret(client: &Client, request: &mut Ret) -> Outcome<u32> {
     let rcu = rcu::read_lock();
     let (partition, actor) = client.writer(request.attachment, &rcu)?;
@@ -129,6 +145,7 @@ fn get_batch<const WIDTH: usize>(client: &Client, request: &mut Batch) -> Outcom
 }
 
 /// Fills `chunk` with the addresses of free blocks, and counts them.
+#[inline(never)]
 fn get_chunk<const WIDTH: usize>(
     client: &Client,
     request: &Batch,
@@ -143,7 +160,7 @@ fn get_chunk<const WIDTH: usize>(
     };
     let Some(first) = first else { return Ok(0) };
     let (base, geometry) = (request.base, partition.spec.geometry);
-    let put = |element: &mut [u8], index| {
+    let put = move |element: &mut [u8], index| {
         let address = base.wrapping_add(geometry.offset_of(index));
         element.copy_from_slice(&address.to_le_bytes()[..WIDTH]);
     };
@@ -174,15 +191,17 @@ fn ret_batch<const WIDTH: usize>(client: &Client, request: &mut Batch) -> Outcom
 /// The blocks whose addresses are in `chunk`, for an area at `base`.
 #[inline(always)]
 fn indices_in<'a, const WIDTH: usize>(
-    chunk: &'a [u8],
+    mut chunk: &'a [u8],
     partition: &Partition,
     base: u64,
 ) -> impl Iterator<Item = u32> + 'a {
     let geometry = partition.spec.geometry;
-    chunk.chunks_exact(WIDTH).map(move |element| {
+    core::iter::from_fn(move || {
+        let (element, rest) = chunk.split_first_chunk::<WIDTH>()?;
+        chunk = rest;
         let mut address = [0; 8];
         address[..WIDTH].copy_from_slice(element);
-        geometry.index_at(u64::from_le_bytes(address).wrapping_sub(base))
+        Some(geometry.index_at(u64::from_le_bytes(address).wrapping_sub(base)))
     })
 }
 

@@ -24,42 +24,57 @@ pub(crate) fn dispatch(client: &Client, command: u32, argument: u64) -> isize {
     // The general copy would cost as much as the operation. It is left what cannot be read.
     if command == Get::COMMAND {
         if let Some([numbers, probe]) = user::try_read_pair(argument) {
-            let mut request = Get {
-                attachment: numbers as u32,
-                reserved: (numbers >> 32) as u32,
-                probe,
-            };
-            return answer(blocks::get(client, &mut request));
+            return blocks::get_quickly(client, numbers, probe).map_or_else(
+                || get_in_full(client, numbers, probe),
+                |index| index as isize,
+            );
         }
     } else if command == Ret::COMMAND {
         if let Some(numbers) = user::try_read_word(argument) {
-            let mut request = Ret {
-                attachment: numbers as u32,
-                index: (numbers >> 32) as u32,
+            return match blocks::ret_quickly(client, numbers as u32, (numbers >> 32) as u32) {
+                Some(()) => 0,
+                None => ret_in_full(client, numbers),
             };
-            return answer(blocks::ret(client, &mut request));
         }
     }
-    let call = Call {
+    dispatch_in_full(client, command, argument)
+}
+
+#[cold]
+#[inline(never)]
+fn dispatch_in_full(client: &Client, command: u32, argument: u64) -> isize {
+    answer(dispatch_any(&Call {
         client,
         command,
         argument,
-    };
-    dispatch_any(&call).map_or_else(Fail::negative_errno, |number| number as isize)
+    }))
 }
 
-#[inline(always)]
-fn answer(outcome: Outcome<u32>) -> isize {
-    /// Out of line, so that failures branch off early instead of being carried along.
-    #[cold]
-    #[inline(never)]
-    fn failed(fail: Fail) -> isize {
-        fail.negative_errno()
-    }
-    outcome.map_or_else(failed, |number| number as isize)
-}
-
+#[cold]
 #[inline(never)]
+fn get_in_full(client: &Client, numbers: u64, probe: u64) -> isize {
+    let (attachment, reserved) = (numbers as u32, (numbers >> 32) as u32);
+    answer(blocks::get(
+        client,
+        &mut Get {
+            attachment,
+            reserved,
+            probe,
+        },
+    ))
+}
+
+#[cold]
+#[inline(never)]
+fn ret_in_full(client: &Client, numbers: u64) -> isize {
+    let (attachment, index) = (numbers as u32, (numbers >> 32) as u32);
+    answer(blocks::ret(client, &mut Ret { attachment, index }))
+}
+
+fn answer(outcome: Outcome<u32>) -> isize {
+    outcome.map_or_else(Fail::negative_errno, |number| number as isize)
+}
+
 fn dispatch_any(call: &Call<'_>) -> Outcome<u32> {
     require(_IOC_TYPE(call.command) == MAGIC, ENOTTY)?;
     match _IOC_NR(call.command) {

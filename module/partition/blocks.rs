@@ -61,16 +61,38 @@ impl Partition {
         }
     }
 
+    #[inline(always)]
+    fn local_ledger<'a>(&'a self, rcu: &'a rcu::Guard) -> Option<&'a Ledger<'a>> {
+        self.import()
+            .is_none()
+            .then(|| self.ledger.read(rcu))?
+            .map(|it| it.get())
+    }
+
+    /// The commonest case of [`Self::get`]. `None` settles nothing.
+    #[inline(always)]
+    pub(crate) fn get_quickly(&self, actor: &Actor, rcu: &rcu::Guard) -> Option<u32> {
+        self.local_ledger(rcu)?.get_lowest(actor)
+    }
+
+    /// The commonest case of [`Self::ret`]. `None` settles nothing.
+    #[inline(always)]
+    pub(crate) fn ret_quickly(&self, actor: &Actor, index: u32, rcu: &rcu::Guard) -> Option<()> {
+        self.local_ledger(rcu)?.put(actor, None, index).ok()?;
+        self.serve_waiters(1);
+        Some(())
+    }
+
     /// Takes a block, and returns its index.
     #[inline(always)]
     pub(crate) fn get(&self, actor: &Actor, rcu: &rcu::Guard) -> Outcome<u32> {
         self.with_ledger(
             rcu,
             #[inline(always)]
-            |ledger| {
+            move |ledger| {
                 ledger
-                    .get_noting(actor, None, |index| self.put_off(index))
-                    .or_else(|refusal| self.get_after_all(actor, ledger, refusal))
+                    .get_noting(actor, None, move |index| self.put_off(index))
+                    .or_else(move |refusal| self.get_after_all(actor, ledger, refusal))
             },
         )
     }
@@ -115,7 +137,7 @@ impl Partition {
         let outcome = self.with_ledger(
             rcu,
             #[inline(always)]
-            |ledger| {
+            move |ledger| {
                 let mut got = 0;
                 for place in places {
                     let Some(index) =
@@ -144,7 +166,7 @@ impl Partition {
         self.with_ledger(
             rcu,
             #[inline(always)]
-            |ledger| {
+            move |ledger| {
                 let (returned, outcome) = ledger.put_many(actor, indices);
                 *done += returned;
                 self.serve_waiters(returned as usize);
@@ -158,7 +180,7 @@ impl Partition {
         self.with_ledger(
             rcu,
             #[inline(always)]
-            |ledger| {
+            move |ledger| {
                 let outcome = ledger.put(actor, None, index);
                 outcome.map_err(|refusal| self.explain(refusal, ledger, Hands::Full))
             },

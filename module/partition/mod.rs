@@ -172,11 +172,16 @@ impl Partition {
         rcu: &rcu::Guard,
         operation: impl FnOnce(&Ledger<'_>) -> Outcome<R>,
     ) -> Outcome<R> {
-        let run = || operation(self.ledger.read(rcu).ok_or_else(|| self.fate())?.get());
+        // Written out twice, so that the local one is inlined.
         match &self.home {
-            Home::Local { .. } => run(),
-            Home::Window(import) => self.counted(import, run),
+            Home::Local { .. } => operation(self.ledger(rcu)?),
+            Home::Window(import) => self.counted(import, move || operation(self.ledger(rcu)?)),
         }
+    }
+
+    #[inline(always)]
+    fn ledger<'a>(&'a self, rcu: &'a rcu::Guard) -> Outcome<&'a Ledger<'a>> {
+        Ok(self.ledger.read(rcu).ok_or_else(|| self.fate())?.get())
     }
 
     #[inline(never)]

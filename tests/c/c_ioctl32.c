@@ -219,7 +219,7 @@ static void a_request_whose_reply_cannot_be_written_changes_nothing(void)
 static void unknown_commands_and_values_are_refused(void)
 {
 	struct rtpart_ioc_create create = plain_create();
-	struct rtpart_ioc_attach attach = { .flags = 2 };
+	struct rtpart_ioc_attach attach = { .flags = 1U << 31 };
 	struct rtpart_ioc_batch batch = { .count = 1, .width = 3 };
 	struct rtpart_ioc_map map = { .region = 2 };
 	struct rtpart_ioc_get get = { 0 };

@@ -7,7 +7,7 @@ use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 
 use crate::process::{self, Pinned};
-use crate::{ext, partition_ret_blk, Error, Handle, Result, Status};
+use crate::{ext, Error, Handle, PartId, Result, Status};
 
 /// A block that this process holds, as a slice of bytes. Dropping it returns it, even
 /// while the home of a `GLOBAL` partition is silent.
@@ -87,23 +87,18 @@ impl<'a> Block<'a> {
     /// Must be the last use of `self`.
     #[inline]
     fn give_back(&mut self) -> Result<()> {
-        // SAFETY: The block's one owner is at its end.
-        unsafe { partition_ret_blk(self.partition.id, self.own_start()?) }
-            .or_else(|error| self.give_up(error))
+        process::ret(self.partition.id, self.own_start()?, give_up)
     }
+}
 
-    /// Nobody can repeat a return that a silent home refused, so the module has to see to it.
-    #[cold]
-    #[inline(never)]
-    fn give_up(&self, refusal: Error) -> Result<()> {
-        if refusal == Status::ObjectDeleted {
-            return Err(refusal);
-        }
-        process::with(self.partition.id, |access| {
-            access.give_up(self.start.as_ptr())
-        })
-        .or(Err(refusal))
+/// Nobody can repeat a return that a silent home refused, so the module has to see to it.
+#[cold]
+#[inline(never)]
+fn give_up(id: PartId, start: *mut u8, refusal: Error) -> Result<()> {
+    if refusal == Status::ObjectDeleted {
+        return Err(refusal);
     }
+    process::with(id, |access| access.give_up(start)).or(Err(refusal))
 }
 
 impl Deref for Block<'_> {

@@ -166,5 +166,5 @@ pub unsafe fn partition_ret_blk(pid: PartId, blk_addr: *mut u8) -> Result<()> {
     if blk_addr.is_null() {
         return Err(Status::InvalidParameter.into());
     }
-    process::ret(pid, blk_addr)
+    process::ret(pid, blk_addr, |_, _, error| Err(error))
 }

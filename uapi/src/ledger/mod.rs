@@ -167,6 +167,15 @@ impl<'a> Ledger<'a> {
         self.confirm(actor, self.pass_gate(actor, index), stranded)
     }
 
+    /// The commonest case of [`Self::get`] without a shelf, for a ledger that cannot go away.
+    /// `None` settles nothing.
+    #[inline(always)]
+    pub fn get_lowest(&self, actor: &Actor) -> Option<u32> {
+        self.gate().check(actor).ok()?;
+        let index = self.take_lowest(actor)?;
+        self.confirm(actor, self.pass_gate(actor, index), drop).ok()
+    }
+
     /// The commonest case of [`Self::get`]. It calls nothing, and `None` settles nothing.
     #[inline(always)]
     pub fn get_shelved(&self, actor: &Actor, shelf: &Shelf) -> Option<Taken> {
@@ -329,22 +338,17 @@ impl<'a> Ledger<'a> {
     #[inline(always)]
     fn take_loose(&self, actor: &Actor, start: usize) -> Option<u32> {
         let end = self.words.len().min((start | (GROUP - 1)).wrapping_add(1));
-        for index in start..end {
-            let cell = self.words.get(index)?;
+        let rest = self.words.get(start..end)?;
+        let take = |cell: &Shared| {
             let word = Word(cell.load());
-            if word.is_loose() && Self::take_word(actor, cell, word) {
-                // Blocks go in ascending order, so the last one most often settles it.
-                if !self
-                    .words
-                    .get(end - 1)
-                    .is_some_and(|last| Word(last.load()).is_loose())
-                {
-                    self.prune(start / GROUP);
-                }
-                return Some(index as u32);
-            }
+            word.is_loose() && Self::take_word(actor, cell, word)
+        };
+        let index = start + rest.iter().position(take)?;
+        // Blocks go in ascending order, so the last one most often settles it.
+        if !rest.last().is_some_and(|last| Word(last.load()).is_loose()) {
+            self.prune(index / GROUP);
         }
-        None
+        Some(index as u32)
     }
 
     /// Takes the block of `cell` if its word is still `loose`.
@@ -411,9 +415,15 @@ impl<'a> Ledger<'a> {
     /// Makes the tree lead to `group`, in which a block has just become loose.
     #[inline(always)]
     fn publish(&self, group: usize) {
-        // If the block has been taken meanwhile, the new bits lead nowhere.
-        if self.tree.mark(group) {
-            self.prune(group);
+        #[inline(never)]
+        fn mark(ledger: &Ledger<'_>, group: usize) {
+            // If the block has been taken meanwhile, the new bits lead nowhere.
+            if ledger.tree.mark(group) {
+                ledger.prune(group);
+            }
+        }
+        if !self.tree.is_marked(group) {
+            mark(self, group);
         }
     }
 

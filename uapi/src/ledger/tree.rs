@@ -5,6 +5,8 @@
 //! A node is a bit for each child, then `SURE`, then a version. Once a return has finished, and
 //! until its block is taken, every bit on the way to its group is set.
 
+use core::num::NonZeroU32;
+
 use super::super::atomic::{Shared, ROUNDS};
 
 /// The words under one bit of a leaf: two cache lines.
@@ -86,17 +88,37 @@ impl<'a> Tree<'a> {
     /// The lowest marked group. If a bit leads nowhere, a group whose pruning clears that bit.
     #[inline(always)]
     pub(super) fn first(&self) -> Option<usize> {
-        if children(self.root, 0) == 0 {
-            return None;
-        }
+        let top = NonZeroU32::new(children(self.root, 0) as u32)?.trailing_zeros() as usize;
         // With no child, the lowest bit is `SURE` or one of the version: any child will do then.
-        let descend = |index: usize, level: &&[Shared]| {
+        let descend = |index: usize, level: &[Shared]| {
             let child = level
                 .get(index)
                 .map_or(0, |node| node.load().trailing_zeros() as usize);
             index.wrapping_mul(FANOUT) | (child % FANOUT)
         };
-        Some(self.levels.iter().rev().fold(0, descend))
+        Some(match self.levels {
+            [_, [], ..] => top,
+            [leaves, _, [], _] => descend(top, leaves),
+            [leaves, second, _, []] => descend(descend(top, second), leaves),
+            [leaves, second, third, _] => descend(descend(descend(top, third), second), leaves),
+        })
+    }
+
+    /// Whether [`Self::mark`] would find nothing to write.
+    #[inline(always)]
+    pub(super) fn is_marked(&self, group: usize) -> bool {
+        let mut child = group;
+        for level in &self.levels {
+            let Some(node) = level.get(child / FANOUT) else {
+                break;
+            };
+            let bits = node.load();
+            if bits & SURE == 0 || bits as u32 & 1 << (child % FANOUT) == 0 {
+                return false;
+            }
+            child /= FANOUT;
+        }
+        true
     }
 
     /// Sets the bits on the way to `group`, and tells whether that took a write.

@@ -16,7 +16,7 @@ use super::call::{conclude, enter, with};
 use super::syscall::{error_of, is_everyday};
 use super::table::Pinned;
 use super::thread::Hazard;
-use crate::{PartId, Result};
+use crate::{Error, PartId, Result};
 
 /// What a get must check of the attachment that it has found.
 pub(crate) trait Origin: Copy {
@@ -90,14 +90,11 @@ pub(crate) fn get(id: PartId, probe: usize, origin: impl Origin) -> Result<NonNu
     Ok(access.address_of(index))
 }
 
-/// Gives back a block.
+/// Gives back a block. A refusal goes to `recourse`, which has the last word.
 #[inline(always)]
-pub(crate) fn ret(id: PartId, block: *mut u8) -> Result<()> {
-    let in_full = move |access: Access<'_>| access.ret(block);
+pub(crate) fn ret(id: PartId, block: *mut u8, recourse: impl Recourse) -> Result<()> {
     let Some(hazard) = enter(id) else {
-        return start_over(id, move |access| {
-            access.returning(block, || access.ret(block))
-        });
+        return ret_afresh(id, block, recourse);
     };
     let access = hazard.access();
     if let Some((ledger, shelf)) = access.claimed_shelf() {
@@ -116,10 +113,40 @@ pub(crate) fn ret(id: PartId, block: *mut u8) -> Result<()> {
             .call_once(&mut access.ret_request(block))
         {
             Ok(_) => Ok(()),
-            Err(errno) => refused(hazard, errno, in_full),
+            Err(errno) => finish_ret(hazard, block, Some(errno), recourse),
         };
     }
-    finish(hazard, in_full, in_full)
+    finish_ret(hazard, block, None, recourse)
+}
+
+/// What to do about a return of a partition's block that was refused.
+pub(crate) trait Recourse: FnOnce(PartId, *mut u8, Error) -> Result<()> {}
+
+impl<F: FnOnce(PartId, *mut u8, Error) -> Result<()>> Recourse for F {}
+
+#[cold]
+#[inline(never)]
+fn ret_afresh(id: PartId, block: *mut u8, recourse: impl Recourse) -> Result<()> {
+    let checked = |access: Access<'_>| access.returning(block, || access.ret(block));
+    with(id, checked).or_else(|error| recourse(id, block, error))
+}
+
+/// `errno` is that of the ioctl, if one has been made.
+#[inline(never)]
+fn finish_ret(
+    hazard: Hazard,
+    block: *mut u8,
+    errno: Option<i32>,
+    recourse: impl Recourse,
+) -> Result<()> {
+    let (id, in_full) = (hazard.attachment().id, move |access: Access<'_>| {
+        access.ret(block)
+    });
+    let outcome = match errno {
+        Some(errno) => refused(hazard, errno, in_full),
+        None => finish(hazard, in_full, in_full),
+    };
+    outcome.or_else(|error| recourse(id, block, error))
 }
 
 /// A call's result comes back through memory. Taking it apart keeps the quick result out of there.

@@ -2,7 +2,10 @@
 
 //! Operations straight on the device. Join, leave, evict and format are left to the node tests.
 
+use std::os::fd::{AsFd, FromRawFd, OwnedFd};
+
 use nix::errno::Errno;
+use nix::poll::{poll, PollFd, PollFlags};
 use rtpart::{NodeId, Options, PartId, Status};
 use rtpart_tests::safety::{poke, Device};
 use rtpart_uapi::ioctl::{self, Request};
@@ -78,6 +81,9 @@ pub fn get(worker: &mut Worker) -> bool {
 }
 
 pub fn get_wait(worker: &mut Worker) -> bool {
+    if worker.one_in(2) {
+        return wait(worker);
+    }
     let mut request = ioctl::GetWait {
         attachment: worker.attachment().attachment,
         reserved: worker.mostly32(0),
@@ -86,6 +92,25 @@ pub fn get_wait(worker: &mut Worker) -> bool {
     };
     let index = worker.call(&mut request);
     worker.note_block(request.attachment, index)
+}
+
+fn wait(worker: &mut Worker) -> bool {
+    let mut request = ioctl::Wait {
+        attachment: worker.attachment().attachment,
+        index: worker.mostly32(0),
+        probe: worker.probe(),
+        timeout_ns: worker.one_of(&[0, 1, 50_000, 2_000_000]),
+        deadline_ns: worker.one_of(&[0, 0, 1, -1, i64::MIN]),
+    };
+    let index = worker.call(&mut request).map(|_| request.index);
+    worker.note_block(request.attachment, index)
+}
+
+/// Polls for a moment through a descriptor that the module has just made, and closes it.
+fn poll_and_close(number: u32) -> u32 {
+    // SAFETY: Nobody else knows the descriptor.
+    let source = unsafe { OwnedFd::from_raw_fd(number as i32) };
+    poll(&mut [PollFd::new(source.as_fd(), PollFlags::POLLIN)], 1u8).unwrap_or(0) as u32
 }
 
 pub fn ret(worker: &mut Worker) -> bool {
@@ -130,7 +155,7 @@ pub fn hand_over(worker: &mut Worker) -> bool {
 /// The calls that change nothing and take little time.
 pub fn query(worker: &mut Worker) -> bool {
     let (attachment, reserved) = (worker.attachment().attachment, worker.mostly32(0));
-    let answer = match worker.random.u32(..6) {
+    let answer = match worker.random.u32(..11) {
         0 => {
             let name = worker.name();
             let node = worker.one_of(&[NodeId::LOCAL_NODE, NodeId::ALL_NODES]);
@@ -169,6 +194,26 @@ pub fn query(worker: &mut Worker) -> bool {
             };
             worker.call(&mut request)
         }
+        5 => worker
+            .call(&mut ioctl::PollFd {
+                attachment,
+                reserved,
+            })
+            .map(poll_and_close),
+        6 => {
+            let anchor = worker.pointer();
+            worker
+                .call(&mut ioctl::Reopen { anchor })
+                .map(poll_and_close)
+        }
+        7 => worker.call(&mut ioctl::CountBlocks {
+            attachment,
+            reserved,
+        }),
+        8 => worker.call(&mut ioctl::CountAreas {
+            reserved: reserved as _,
+        }),
+        9 => worker.call(&mut ioctl::Identify { tag: 0, reserved }),
         _ => worker.call(&mut ioctl::Nodes::zeroed()),
     };
     answer.is_some()
