@@ -15,7 +15,14 @@ use crate::xsr;
 /// `dlclose` is some nine frames above a destructor.
 const MOST_FRAMES: u32 = 16;
 
+#[cfg(target_pointer_width = "64")]
+type ElfHeader = libc::Elf64_Ehdr;
+#[cfg(target_pointer_width = "32")]
+type ElfHeader = libc::Elf32_Ehdr;
+
 extern "C" {
+    /// The linker's name for the start of the object that this code is in.
+    static __ehdr_start: ElfHeader;
     fn _Unwind_Backtrace(
         visit: extern "C" fn(*mut c_void, &mut Search) -> c_int,
         search: &mut Search,
@@ -39,6 +46,13 @@ fn function_at(address: *const c_void) -> Option<&'static CStr> {
     }
 }
 
+/// Such a copy is never unloaded, and a static program can no longer unwind by this time.
+fn is_in_main_program() -> bool {
+    // SAFETY: An object's header is mapped and constant, and `getauxval` takes any key.
+    let (offset, of_program) = unsafe { (__ehdr_start.e_phoff, libc::getauxval(libc::AT_PHDR)) };
+    (&raw const __ehdr_start).addr() + offset as usize == of_program as usize
+}
+
 /// Destructors also run at exit, beside threads that go on using their blocks. Only the stack
 /// tells the two apart.
 fn is_inside_dlclose() -> bool {
@@ -59,7 +73,7 @@ fn is_inside_dlclose() -> bool {
 }
 
 extern "C" fn at_unload() {
-    if cfg!(target_feature = "crt-static") || !is_inside_dlclose() {
+    if is_in_main_program() || !is_inside_dlclose() {
         return;
     }
     xsr::step_aside();
