@@ -12,16 +12,16 @@ only=${1:-}
 is_suspended() { guest_monitor "$1" 'info status' && grep 'VM status' "$vm_dir/node$1/monitor.out" | tail -n 1 | grep -q suspended; }
 
 # QEMU resets every device as the guest wakes, so the window is away until the kernel has set it up again.
+# The host cannot talk to a guest that has woken, so node 1 is the witness.
 suspended() {
-	local job deadline=$((SECONDS + 120))
+	local deadline=$((SECONDS + 120))
 	on 2 'create pool-% %' 'get pool-% 2' 'write pool-% 7'
-	job=$(guest_spawn 2 sh -c 'echo mem >/sys/power/state')
+	guest_spawn 2 sh -c 'echo mem >/sys/power/state && node-agent session-2 "peek pool-% => 7" "return pool-%"' >/dev/null
 	until is_suspended 2; do ((SECONDS < deadline)) && sleep 0.2 || exit; done
 	on 1 'await nodes => 1:Reachable 2:Unreachable'
 	guest_monitor 2 system_wakeup
-	await "$job"
-	on 2 'peek pool-% => 7' 'return pool-%'
-	on 1 "$both_reachable" 'whole pool-%'
+	on 1 "$both_reachable" 'await out pool-% => 0' 'whole pool-%'
+	restart 2
 }
 
 boot_nodes 2 --kernel debug --window-size 4M

@@ -123,10 +123,9 @@ flickering() {
 
 long_outage() {
 	on 1 'create pool-% % reclaim'
-	on 2 'get pool-% 2' 'window away' 'await nodes => 2:Evicted' 'window back' 'return pool-% => NODE_NOT_REACHABLE' \
-		'create new => NODE_NOT_REACHABLE/EVICTED'
+	on 2 'get pool-% 2' 'window away' 'await nodes => 2:Evicted' 'window back' 'create new => NODE_NOT_REACHABLE/EVICTED'
 	on 1 'await out pool-% => 0' 'await nodes => 1:Reachable 2:Left'
-	on 2 "$(join_step 2)" 'whole pool-%'
+	on 2 'return pool-% => NODE_NOT_REACHABLE' "$(join_step 2)" 'whole pool-%'
 }
 
 # Usage: with_patience COMMAND... Node 2 gives a window that is away a minute, so that no case hangs on speed.
