@@ -1,6 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# shellcheck disable=SC2016,SC2317
+# shellcheck disable=SC2016,SC2154,SC2317
 # Two debug kernels meet busy CPUs, outages and a suspend.
 # An argument chooses the cases whose description contains it.
 # shellcheck source=tests/host/lib/nodes.sh
