@@ -70,19 +70,28 @@ impl Saboteur {
         call: impl Fn() -> Result<T, E>,
         check: impl Fn(Result<T, E>),
     ) {
-        let mut failures = 0;
-        for nth in 1.. {
+        sweep_with(what, |nth| {
             let (outcome, was_reached) = self.fail(nth, &call);
-            assert!(was_reached || outcome.is_ok(), "{what} fails by itself");
-            failures += u32::from(outcome.is_err());
+            let has_failed = outcome.is_err();
             check(outcome);
-            if !was_reached {
-                println!("# {what}: {} places, {failures} failed the call", nth - 1);
-                break;
-            }
-        }
-        assert!(failures > 0, "nothing was injected into {what}");
+            (has_failed, was_reached)
+        });
     }
+}
+
+/// `try_once` fails the nth allocation, and tells whether its call failed and whether it got that far.
+fn sweep_with(what: &str, try_once: impl Fn(u32) -> (bool, bool)) {
+    let mut failures = 0;
+    for nth in 1.. {
+        let (has_failed, was_reached) = try_once(nth);
+        assert!(was_reached || !has_failed, "{what} fails by itself");
+        failures += u32::from(has_failed);
+        if !was_reached {
+            println!("# {what}: {} places, {failures} failed the call", nth - 1);
+            break;
+        }
+    }
+    assert!(failures > 0, "nothing was injected into {what}");
 }
 
 /// What a failed call could leave behind. Lost memory is kmemleak's to find.
@@ -217,20 +226,23 @@ fn in_first_use(kind: Kind) {
 
 /// A delete either fails and changes nothing, or leaves mappings that still give no signal.
 fn in_delete(kind: Kind) {
-    let saboteur = Saboteur::new();
-    let furnish = || {
-        let pool = kind.pool(1024);
-        (pool, get(pool.id).unwrap())
+    // A detach whose copy fails leaves work for the next delete, so each try has a process of its own.
+    let try_once = |nth| {
+        let child = Child::spawn(|link| {
+            let pool = kind.pool(1024);
+            let block = get(pool.id).unwrap();
+            let (outcome, was_reached) = Saboteur::new().fail(nth, || force_delete(pool.id));
+            if let Err(error) = outcome {
+                assert_clean(error);
+                force_delete(pool.id).unwrap();
+            }
+            poke(block + pool.area.length - 8, 1);
+            assert_eq!(get(pool.id), Err(Status::ObjectDeleted.into()));
+            link.send(u64::from(outcome.is_err()) << 1 | u64::from(was_reached));
+        });
+        let report = child.receive();
+        child.join();
+        (report & 2 != 0, report & 1 != 0)
     };
-    let next = std::cell::Cell::new(furnish());
-    let check = |outcome: rtpart::Result<()>| {
-        let (pool, block) = next.replace(furnish());
-        if let Err(error) = outcome {
-            assert_clean(error);
-            force_delete(pool.id).unwrap();
-        }
-        poke(block + pool.area.length - 8, 1);
-        assert_eq!(get(pool.id), Err(Status::ObjectDeleted.into()));
-    };
-    saboteur.sweep("delete", || force_delete(next.get().0.id), check);
+    sweep_with("delete", try_once);
 }

@@ -59,6 +59,8 @@ pub(super) fn tag_of(descriptor: i32) -> Result<u32> {
     let mut reply = ioctl::Identify::zeroed();
     let outcome = match call_on(descriptor, &mut reply) {
         Err(libc::ENOTTY) => call_on(descriptor, &mut ioctl::Probe::zeroed()),
+        // A copy can fail for a moment, and a descriptor that is taken for lost stays open for good.
+        Err(libc::EFAULT) => call_on(descriptor, &mut reply),
         outcome => outcome,
     };
     outcome.map(|_| reply.tag).map_err(|errno| match errno {
