@@ -25,8 +25,15 @@ fn ram_start() -> u64 {
 }
 
 fn below_a_limit() {
-    let limit = ram_start() + 255 * MIB + 5;
-    for length in [page_size() as u64, MIB, 5 * MIB, 33 * MIB] {
+    // The kernel's own pages, which cannot move, fill RAM from the bottom and leave only small gaps.
+    let (low, high) = (255 * MIB, 767 * MIB);
+    for (length, height) in [
+        (page_size() as u64, low),
+        (MIB, low),
+        (5 * MIB, high),
+        (33 * MIB, high),
+    ] {
+        let limit = ram_start() + height + 5;
         let id = contiguous(length).below(limit).create_id().unwrap();
         assert!(
             info(id).phys_addr.unwrap() + length <= limit,
