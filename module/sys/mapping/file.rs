@@ -2,12 +2,14 @@
 
 //! The file behind one mapping, and the kernel's calls to it.
 
-use core::sync::atomic::{AtomicBool, Ordering};
+use core::ptr;
+use core::sync::atomic::{AtomicPtr, Ordering};
 
 use kernel::error::from_result;
 use kernel::mm::virt::{flags, VmaNew, VmaRef};
 use kernel::page::{PAGE_SHIFT, PAGE_SIZE};
 use kernel::sync::{Arc, SetOnce};
+use kernel::task::Task;
 use kernel::{bindings, prelude::*};
 
 use super::fill::{fill, insert_pages, protection_for};
@@ -39,7 +41,8 @@ impl Revocable {
 struct MapFile {
     source: Arc<Revocable>,
     writable: bool,
-    is_used: AtomicBool,
+    /// The thread that has mapped it, if one has. It is only compared.
+    mapper: AtomicPtr<bindings::task_struct>,
     progress: Arc<Progress>,
     /// One for the first page and one for all others: a revoked 5 GiB cost two pages, and a
     /// ledger's closed gate is not overwritten through an alias.
@@ -51,7 +54,7 @@ impl MapFile {
         Ok(Self {
             source,
             writable,
-            is_used: AtomicBool::new(false),
+            mapper: AtomicPtr::new(ptr::null_mut()),
             progress: Arc::new(Progress::default(), GFP_KERNEL_ACCOUNT)?,
             scratch: [SetOnce::new(), SetOnce::new()],
         })
@@ -80,9 +83,10 @@ impl MapFile {
         if self.source.on_fork == OnFork::Drop {
             vma.set_dontcopy();
         }
-        if self.is_used.swap(true, Ordering::Relaxed) {
-            return Err(EBUSY);
-        }
+        let relaxed = Ordering::Relaxed;
+        self.mapper
+            .compare_exchange(ptr::null_mut(), Task::current_raw(), relaxed, relaxed)
+            .map_err(|_| EBUSY)?;
 
         let deleted = Error::from_errno(-Status::ObjectDeleted.errno());
         let mut state = self.source.state.lock();
@@ -112,7 +116,7 @@ impl MapFile {
         if outcome.is_err() {
             // SAFETY: The range is the mapping's own. The function ignores one that is not special yet.
             unsafe { bindings::zap_special_vma_range(raw, vma.start(), length) };
-            self.progress.was_unmapped.store(true, Ordering::Release);
+            self.progress.is_past_mmap.store(true, Ordering::Release);
         }
         outcome
     }
@@ -207,6 +211,7 @@ impl Drop for MapFile {
 static FILE_OPERATIONS: Operations<bindings::file_operations> =
     Operations(bindings::file_operations {
         mmap: Some(mmap),
+        flush: Some(flush),
         get_unmapped_area: Some(get_unmapped_area),
         release: Some(anon_file::release::<MapFile>),
         ..NO_FILE_OPERATIONS
@@ -248,6 +253,21 @@ unsafe extern "C" fn mmap(file: *mut bindings::file, vma: *mut bindings::vm_area
     from_result(|| this.mmap(inode, vma).map(|()| 0))
 }
 
+/// Spares a delete the wait for [`close`], which a process that is preempted in its exit puts off.
+///
+/// # Safety
+///
+/// Only as the `flush` of [`FILE_OPERATIONS`].
+unsafe extern "C" fn flush(file: *mut bindings::file, _: bindings::fl_owner_t) -> c_int {
+    // SAFETY: The file is ours and open.
+    let this = unsafe { &*(*file).private_data.cast::<MapFile>() };
+    // Another thread has that address only once the mapper has ended.
+    if this.mapper.load(Ordering::Relaxed) == Task::current_raw() {
+        this.progress.is_past_mmap.store(true, Ordering::Release);
+    }
+    0
+}
+
 /// # Safety
 ///
 /// Only as the `get_unmapped_area` of [`FILE_OPERATIONS`].
@@ -285,7 +305,7 @@ unsafe extern "C" fn get_unmapped_area(
 unsafe extern "C" fn close(vma: *mut bindings::vm_area_struct) {
     // SAFETY: The mapping is ours, still holds its file, and is this task's alone by now.
     let (this, _) = unsafe { parts_of(vma) };
-    this.progress.was_unmapped.store(true, Ordering::Release);
+    this.progress.is_past_mmap.store(true, Ordering::Release);
 }
 
 /// # Safety

@@ -57,14 +57,17 @@ pub(super) struct Mapped {
 pub(super) struct Progress {
     /// Set under `state`, if the memory is still there, once all entries have been made.
     pub(super) is_filled: AtomicBool,
-    /// Whether any of the mapping has been unmapped, or making it has failed.
-    pub(super) was_unmapped: AtomicBool,
+    /// Whether `mmap` is known to be over: it has failed, its thread has closed the descriptor, or
+    /// some of the mapping has been unmapped.
+    pub(super) is_past_mmap: AtomicBool,
 }
 
 impl Mapped {
     /// Removes the entries, unless `mmap` is not done: it links a mapping to its inode last.
+    ///
+    /// One that has been unlinked again has no entries, not even in a TLB; see `tlb_free_vmas`.
     fn try_revoke(&self) -> bool {
-        let is_done = self.inode.is_mapped() || self.progress.was_unmapped.load(Ordering::Acquire);
+        let is_done = self.inode.is_mapped() || self.progress.is_past_mmap.load(Ordering::Acquire);
         if is_done {
             // SAFETY: The address space lives as long as the inode.
             unsafe { bindings::unmap_mapping_range(self.inode.mapping(), 0, 0, 1) };

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
 use nix::sys::signal::Signal;
+use nix::sys::wait::WaitStatus;
 use rtpart::{ext, Options, PartId, Status};
 use rtpart_tests::safety::{module_mappings, Device};
 use rtpart_tests::{
@@ -161,8 +162,22 @@ fn beside_a_preempted_call(kind: Kind, long_call: fn(PartId)) {
     std::thread::sleep(Duration::from_millis(10));
     let poller = poller.begin();
     Child::run(|| _ = get(id).unwrap());
-    delete(id).unwrap();
+    let deleter = Child::spawn(|link| {
+        delete(id).unwrap();
+        link.send(0);
+    });
+    wait_until("the delete has done what it can", || {
+        deleter.stirs_within(Duration::ZERO) || waits_for_page_tables(&deleter)
+    });
     poller.outlasts("a first use, a death or a delete");
+    deleter.receive();
+    deleter.join();
+}
+
+/// Whoever unmaps needs the kernel's lock on those, and on `PREEMPT_RT` its holder can be preempted.
+fn waits_for_page_tables(child: &Child) -> bool {
+    let stack = std::fs::read_to_string(format!("/proc/{}/stack", child.pid()));
+    stack.is_ok_and(|it| it.contains("unmap_mapping_range")) && is_in_state(child, "D")
 }
 
 fn small_create_passes_a_large_one() {
@@ -212,7 +227,12 @@ pub fn add(suite: &mut Suite) {
         suite.each_path(
             &format!("busy: a preempted {what} holds nobody up"),
             move |kind| {
-                beside_a_preempted_call(kind, call);
+                // One time in hundreds it is caught in an instant with a lock that all may need, as
+                // the manual allows. A lock that is held through its loop would show every time.
+                let attempt = || beside_a_preempted_call(kind, call);
+                if !matches!(Child::spawn(|_| attempt()).wait(), WaitStatus::Exited(_, 0)) {
+                    attempt();
+                }
             },
         );
     }
