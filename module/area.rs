@@ -7,6 +7,7 @@ use kernel::prelude::*;
 use kernel::sync::Arc;
 
 use crate::fail::{invalid, require, Fail, Outcome};
+use crate::plots::Plot;
 use crate::quota::{Charge, Quota};
 use crate::request::Request;
 use crate::reserve::Reserver;
@@ -19,10 +20,17 @@ use crate::sys::memory::Memory;
 use crate::uapi::status::{Cause, Status};
 
 /// An area, with what was taken for it and for its ledger.
+///
+/// The order of the drops matters. Whoever finds the plot free must find the claim gone, and RAM
+/// that has been freed must be in no plot.
 pub(crate) struct Area {
-    pub(crate) memory: Arc<dyn Memory>,
     pub(crate) claim: Option<Claim>,
+    /// From when it is a partition's.
+    pub(crate) plot: Option<Plot>,
+    pub(crate) memory: Arc<dyn Memory>,
     _charge: Option<Charge>,
+    /// Whether the memory is sure to stay for as long as a device may want it.
+    is_lendable: bool,
 }
 
 /// Where the caller's own memory ends, if it is aligned and does not wrap.
@@ -62,11 +70,18 @@ impl Area {
         claim: Option<Claim>,
         charge: Option<Charge>,
     ) -> Outcome<Self> {
+        let memory: Arc<dyn Memory> = Arc::new(memory, GFP_KERNEL_ACCOUNT)?;
         Ok(Self {
-            memory: Arc::new(memory, GFP_KERNEL_ACCOUNT)?,
+            is_lendable: memory.is_whole_pages() && claim.as_ref().is_none_or(Claim::is_ram),
             claim,
+            plot: None,
+            memory,
             _charge: charge,
         })
+    }
+
+    pub(crate) fn check_lendable(&self) -> Outcome {
+        require(self.is_lendable, invalid(Cause::NotLendable))
     }
 
     /// The calling process's own memory.
@@ -93,7 +108,11 @@ impl Area {
         list: impl FnOnce() -> Result<PageList>,
     ) -> Outcome<Self> {
         end_of_own(request)?;
-        Self::new(list().map_err(own_memory_error)?, None, None)
+        Ok(Self {
+            // The driver may free it after its delete, and cannot know of loans.
+            is_lendable: false,
+            ..Self::new(list().map_err(own_memory_error)?, None, None)?
+        })
     }
 
     pub(crate) fn contiguous(

@@ -2,13 +2,14 @@
 
 //! An open file of `/dev/rtpart`. It stands for one process, and its release is that one's death.
 
-use core::sync::atomic::{AtomicU64, Ordering};
+use core::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, Arc, Mutex};
 
 use crate::access::{Caller, Right};
 use crate::fail::{require, Fail, Outcome};
+use crate::lending::own_mappings::OwnMappings;
 use crate::partition::{Holding, Partition};
 use crate::sys::anchor::Anchorage;
 use crate::sys::context;
@@ -23,9 +24,33 @@ use crate::uapi::status::Status;
 const SPARE_ATTACHMENTS: usize = 256;
 const _: () = assert!(LOCAL_SLOTS + WINDOW_SLOTS + SPARE_ATTACHMENTS < 1 << INDEX_BITS);
 
+/// A block that may be free. Any number will do, so threads may overwrite each other's.
+pub(crate) struct Hint(AtomicU32);
+
+impl Hint {
+    const NONE: u32 = u32::MAX;
+
+    #[inline(always)]
+    pub(crate) fn set(&self, index: u32) {
+        self.0.store(index, Ordering::Relaxed);
+    }
+
+    #[inline(always)]
+    pub(crate) fn get(&self) -> u32 {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+impl Clone for Hint {
+    fn clone(&self) -> Self {
+        Self(AtomicU32::new(self.get()))
+    }
+}
+
 /// A partition that the client has been let into.
 #[derive(Clone)]
 pub(crate) struct Attachment {
+    last_returned: Hint,
     pub(crate) partition: Arc<Partition>,
     pub(crate) number: u32,
     /// `number` again if it may write, so that get and return check both with one comparison.
@@ -63,6 +88,8 @@ pub(crate) struct Client {
     pub(crate) tag: Tag,
     pub(crate) anchorage: Anchorage,
     pub(crate) system: Arc<System>,
+    #[pin]
+    pub(crate) mappings: OwnMappings,
     /// Keeps the writers of `attachments` apart.
     #[pin]
     changing: Mutex<()>,
@@ -82,6 +109,7 @@ impl Client {
             tag,
             anchorage,
             system,
+            mappings <- OwnMappings::new(),
             changing <- new_mutex!(()),
         });
         KBox::pin_init(init, GFP_KERNEL_ACCOUNT)
@@ -96,6 +124,7 @@ impl Client {
 
     /// Ends the partitions of the process's own memory, and gives up its blocks.
     pub(crate) fn die(&self) {
+        self.mappings.abandon(&self.system.mappings);
         self.system
             .registry
             .delete_all(|entry| entry.partition.own_address(self.caller).is_some());
@@ -132,6 +161,7 @@ impl Client {
             None => (!number, Actor::new(Holder::ABANDONED)),
         };
         let attachment = Attachment {
+            last_returned: Hint(AtomicU32::new(Hint::NONE)),
             partition,
             number,
             writers_number,
@@ -161,10 +191,8 @@ impl Client {
 
     /// Waits for a block.
     pub(crate) fn get_wait(&self, number: u32, timeout_ns: i64) -> Outcome<u32> {
-        let Attachment {
-            partition, holding, ..
-        } = self.attachment(number)?;
-        let holding = holding.ok_or(Status::AccessDenied)?;
+        let holding = self.holding(number)?;
+        let partition = holding.partition();
         let index = partition.get_wait(&holding.actor, timeout_ns)?;
         let rcu = rcu::read_lock();
         let now = self
@@ -197,6 +225,14 @@ impl Client {
             .ok_or(Status::InvalidParameter)?)
     }
 
+    /// The holder of an attachment that may get and return.
+    pub(crate) fn holding(&self, number: u32) -> Outcome<Arc<Holding>> {
+        Ok(self
+            .attachment(number)?
+            .holding
+            .ok_or(Status::AccessDenied)?)
+    }
+
     /// An attachment that may get and return, without touching a shared counter.
     #[inline]
     pub(crate) fn writer<'a>(
@@ -204,6 +240,17 @@ impl Client {
         number: u32,
         rcu: &'a rcu::Guard,
     ) -> Outcome<(&'a Partition, &'a Actor)> {
+        self.hinted_writer(number, rcu)
+            .map(|(partition, actor, _)| (partition, actor))
+    }
+
+    /// Like [`Self::writer`], with the block that it returned last.
+    #[inline]
+    pub(crate) fn hinted_writer<'a>(
+        &'a self,
+        number: u32,
+        rcu: &'a rcu::Guard,
+    ) -> Outcome<(&'a Partition, &'a Actor, &'a Hint)> {
         let attachment = self
             .cell(number)?
             .read(rcu)
@@ -211,7 +258,11 @@ impl Client {
         if attachment.writers_number != number {
             return Err(attachment.refusal_of(number));
         }
-        Ok((&attachment.partition, &attachment.actor))
+        Ok((
+            &attachment.partition,
+            &attachment.actor,
+            &attachment.last_returned,
+        ))
     }
 
     /// The first attachment from `number` on whose partition has ended, and the id that it had.

@@ -5,6 +5,7 @@
 use kernel::alloc::AllocError;
 use kernel::prelude::*;
 
+use crate::uapi::atomic::ROUNDS;
 use crate::uapi::status::{Cause, Failure, Status};
 
 pub(crate) type Outcome<T = ()> = Result<T, Fail>;
@@ -84,4 +85,14 @@ pub(crate) fn require(condition: bool, otherwise: impl Into<Fail>) -> Outcome {
     } else {
         Err(otherwise.into())
     }
+}
+
+/// Repeats an operation that lost to others, as the library does, but not for ever.
+pub(crate) fn persistently<R>(operation: impl Fn() -> Outcome<R>) -> Outcome<R> {
+    let is_settled =
+        |outcome: &Outcome<R>| !outcome.as_ref().is_err_and(|fail| fail.is_contention());
+    (0..ROUNDS / 8)
+        .map(|_| operation())
+        .find(is_settled)
+        .unwrap_or_else(operation)
 }

@@ -10,15 +10,17 @@ use kernel::sync::{new_mutex, Arc, Mutex};
 use crate::access::{Caller, Right};
 use crate::area::Area;
 use crate::extents::Extents;
-use crate::fail::{require, Fail, Outcome};
+use crate::fail::{Fail, Outcome};
 use crate::ident::Match;
-use crate::partition::{Home, Partition};
+use crate::lending::heap::Heap;
+use crate::partition::{Ground, Home, Partition};
+use crate::plots::Plots;
 use crate::quota;
 use crate::request::Request;
 use crate::sys::cred::Capability;
 use crate::sys::memory::ledger::OwnedLedger;
 use crate::sys::module_ref::ModuleRef;
-use crate::sys::{context, rcu};
+use crate::sys::rcu;
 use crate::table::Table;
 use crate::uapi::id::{IdParts, LAST_GENERATION};
 use crate::uapi::name::Name;
@@ -29,8 +31,8 @@ use crate::uapi::window::Span;
 /// An entry stays until its partition's mappings are gone, so that nobody is given the area early.
 pub(crate) struct Entry {
     pub(crate) partition: Arc<Partition>,
-    pub(crate) area: Area,
-    extents: Extents,
+    heap: Option<Heap>,
+    pub(crate) area: Arc<Area>,
     /// The unprivileged user whose share of the table it takes.
     share_of: Option<u32>,
     _module: ModuleRef,
@@ -41,7 +43,8 @@ pub(crate) struct Registry {
     table: Table,
     /// The latest generation of each slot.
     issued: KVVec<AtomicU32>,
-    /// Oldest first. Its lock also covers writes to the fields above.
+    plots: Arc<Plots>,
+    /// Oldest first. Its lock also covers what is put into the fields above.
     #[pin]
     entries: Mutex<KVVec<Entry>>,
 }
@@ -55,6 +58,7 @@ impl Registry {
                 (0..size).try_for_each(|_| issued.push(AtomicU32::new(0), GFP_KERNEL))?;
                 issued
             },
+            plots: Plots::new()?,
             entries <- new_mutex!(KVVec::with_capacity(size, GFP_KERNEL)?),
         })
     }
@@ -83,9 +87,10 @@ impl Registry {
     pub(crate) fn create(
         &self,
         request: &Request,
-        area: Area,
+        mut area: Area,
         extents: Extents,
         ledger: OwnedLedger,
+        heap: Option<Heap>,
     ) -> Outcome<u64> {
         let _module = ModuleRef::new()?;
         let share_of = request.caller.limited_user(Capability::SysResource);
@@ -97,22 +102,19 @@ impl Registry {
 
         let mut entries = self.entries.lock();
         let (parts, issued) = self.admit(&entries, share_of, extents.spans())?;
-        let partition = Partition::new(
-            parts.id(),
-            request.spec,
-            home,
-            area.memory.clone(),
-            ledger,
-            None,
-        )?;
+        area.plot = Some(Plots::take(&self.plots, extents)?);
+        let area = Arc::new(area, GFP_KERNEL_ACCOUNT)?;
+        let ground = Ground::Local(area.clone());
+        let partition = Partition::new(parts.id(), request.spec, home, ground, ledger)?;
         entries.reserve(1, GFP_KERNEL)?;
         self.table.insert(&partition)?;
         issued.store(parts.generation, Ordering::Release);
+        heap.iter().for_each(|heap| heap.serve(&partition));
         // There is room, as just reserved.
         let _ = entries.push_within_capacity(Entry {
             partition,
+            heap,
             area,
-            extents,
             share_of,
             _module,
         });
@@ -123,7 +125,7 @@ impl Registry {
     pub(crate) fn objection_to(&self, caller: Caller, span: Span) -> Option<Fail> {
         let share_of = caller.limited_user(Capability::SysResource);
         let entries = self.entries.lock();
-        let is_taken = entries.iter().any(|entry| entry.extents.overlap(&[span]));
+        let is_taken = self.plots.check_free(&[span]).is_err();
         is_taken
             .then(|| self.admit(&entries, share_of, &[span]).err())
             .flatten()
@@ -156,10 +158,7 @@ impl Registry {
                 .count();
             quota::check_share(self.size(), own, all)?;
         }
-        for entry in entries {
-            require(!entry.extents.overlap(spans), Status::PartitionOverlap)?;
-            context::reschedule();
-        }
+        self.plots.check_free(spans)?;
         Ok((
             IdParts {
                 realm: 0,
@@ -170,20 +169,25 @@ impl Registry {
         ))
     }
 
-    /// Forgets a partition that has ended, and gives up its area.
+    /// Forgets a partition that has ended, and gives up its area unless that is lent.
     pub(crate) fn remove(&self, partition: &Partition) {
         let mut entries = self.entries.lock();
         let position = entries
             .iter()
             .position(|entry| entry.partition.id == partition.id);
-        let Some(mut entry) = position.and_then(|position| entries.remove(position).ok()) else {
+        let Some(entry) = position.and_then(|position| entries.remove(position).ok()) else {
             return;
         };
         self.table.remove(partition);
-        // Whoever finds the entry gone must find the claim gone. Freeing RAM can take longer.
-        entry.area.claim = None;
+        drop(entry.heap);
+        entry.area.plot.iter().for_each(|it| it.outlive_partition());
+        let mut area = Arc::into_unique_or_drop(entry.area);
+        // Whoever finds the entry gone must find these gone. Freeing RAM can take longer.
+        if let Some(area) = &mut area {
+            area.claim = None;
+            area.plot = None;
+        }
         drop(entries);
-        drop(entry);
     }
 
     pub(crate) fn count(&self, counts: impl Fn(&Entry) -> bool) -> usize {

@@ -2,12 +2,15 @@
 
 //! A create request whose numbers make sense.
 
+use kernel::page::PAGE_SIZE;
+
 use crate::access::{Caller, Permissions};
-use crate::fail::{require, Outcome};
+use crate::fail::{invalid, require, Outcome};
+use crate::sys::dma::buf;
 use crate::uapi::geometry::Geometry;
 use crate::uapi::ioctl::Create;
 use crate::uapi::ledger::Layout;
-use crate::uapi::name::{Name, NAME_SIZE};
+use crate::uapi::name::{until_zero, Name, NAME_SIZE};
 use crate::uapi::options::{check_create, CacheMode, CONTIGUOUS, DIRECT, GLOBAL, PHYSICAL};
 use crate::uapi::status::{Cause, Status};
 
@@ -21,6 +24,8 @@ pub(crate) struct Spec {
     pub(crate) permissions: Permissions,
     /// The address limit that it was created with.
     pub(crate) below: Option<u64>,
+    /// Its name in `/dev/dma_heap`.
+    pub(crate) heap: Option<Name>,
 }
 
 impl Spec {
@@ -32,10 +37,27 @@ impl Spec {
     pub(crate) fn layout(&self) -> Layout {
         Layout::new(&self.geometry, self.has(DIRECT))
     }
+
+    /// Whether its blocks could be dma-bufs, in an area that can be lent.
+    pub(crate) fn check_exportable(&self) -> Outcome {
+        require(buf::IS_AVAILABLE, Status::NoDevice.because(Cause::NoDmaBuf))?;
+        require(
+            self.geometry.block_size() % PAGE_SIZE as u64 == 0,
+            Status::InvalidBlockSize.because(Cause::PartialPages),
+        )
+    }
 }
 
 pub(crate) fn checked_name(field: &[u8; NAME_SIZE]) -> Outcome<Name> {
     Ok(Name::from_field(field).ok_or(Status::InvalidParameter.because(Cause::BadName))?)
+}
+
+fn checked_heap_name(field: &[u8; NAME_SIZE]) -> Outcome<Option<Name>> {
+    let bad = Status::InvalidParameter.because(Cause::BadHeapName);
+    let name = Some(until_zero(field)).filter(|name| !name.is_empty());
+    Ok(name
+        .map(|name| Name::of_heap(name).ok_or(bad))
+        .transpose()?)
 }
 
 /// Where contiguous RAM must lie.
@@ -75,6 +97,7 @@ impl Request {
     /// Makes the checks that come before the area's, in the draft's order.
     pub(crate) fn check(caller: Caller, raw: &Create) -> Outcome<Self> {
         let name = checked_name(&raw.name)?;
+        let heap = checked_heap_name(&raw.heap)?;
         let permissions = Permissions::requested(caller, raw.uid, raw.gid, raw.mode)?;
         check_create(raw.options)?;
         let cache = CacheMode::from_code(raw.cache);
@@ -95,7 +118,13 @@ impl Request {
             geometry,
             permissions,
             below: placement.below,
+            heap,
         };
+        if heap.is_some() {
+            spec.check_exportable()?;
+            require(!spec.has(GLOBAL), invalid(Cause::NotLendable))?;
+            caller.check_admin()?;
+        }
         Ok(Self {
             caller,
             spec,

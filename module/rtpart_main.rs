@@ -3,16 +3,18 @@
 //! Fixed-size block pools for real-time programs.
 //!
 //! A call travels one way: [`device`], [`ioctl`] and [`client`], or [`driver`]; [`system`];
-//! [`registry`] or [`node`]; [`partition`]; [`window`] and the ledger. Imports point the same way.
+//! [`registry`] or [`node`]; [`lending`]; [`partition`]; [`window`] and the ledger. Imports point
+//! the same way.
 //!
 //! Get and return take no lock that sleeps. Locks are taken in this order:
 //!
-//! 1. the PCI topology
-//! 2. `System::naming`, `Node::membership`, `Client::changing`
+//! 1. the PCI topology, then a device's lock
+//! 2. `System::naming`, `Node::membership`, `Client::changing`, `OwnMappings::uses`, `Mappings::list`
 //! 3. `Member::writing`, then `Member::importing`
 //! 4. `Partition::ending`, then `Partition::inner`
-//! 5. a process's mmap lock, then `Revocable::state`
-//! 6. `Registry::entries`, then the leaves: `Quota::users`, `Seat::leases`, `Reserver::clearings`
+//! 5. a process's mmap lock, then `Revocable::state`, or a dma-buf's reservation and `Buffer::state`
+//! 6. `Registry::entries`, then the leaves: `Quota::users`, `Plots::taken`, `HeapNames::taken`,
+//!    `Mapping::range`, `Seat::leases`, `Reserver::clearings`
 //! 7. with interrupts off: `WaitQueue::line`, then `Seat::leaving`
 
 mod access;
@@ -24,8 +26,10 @@ mod extents;
 mod fail;
 mod ident;
 mod ioctl;
+mod lending;
 mod node;
 mod partition;
+mod plots;
 mod quota;
 mod registry;
 mod request;
@@ -39,7 +43,8 @@ mod window;
 
 use kernel::prelude::*;
 
-use sys::{misc_device::Registration, pci::RemovalWatch, rcu::Reaper, relay::Relay};
+use sys::bus::{Bus, Watch};
+use sys::{misc_device::Registration, rcu::Reaper, relay::Relay};
 
 module! {
     type: Rtpart,
@@ -47,6 +52,7 @@ module! {
     authors: ["The rtpart developers"],
     description: "Fixed-size block pools for real-time programs",
     license: "GPL",
+    imports_ns: ["DMA_BUF"],
     params: {
         max_partitions: u32 {
             default: 1024,
@@ -62,7 +68,7 @@ module! {
 /// The parts are started from the bottom up, and dropped from the top down.
 struct Rtpart {
     _device: Registration,
-    _removals: RemovalWatch,
+    _watches: [Watch; 2],
     _system: system::Running,
     _reaper: Reaper,
     _relay: Relay,
@@ -85,12 +91,13 @@ impl kernel::Module for Rtpart {
         // SAFETY: A module starts once, and the reaper is dropped after all that uses RCU cells.
         let _reaper = unsafe { Reaper::start() }?;
         let _system = system::Running::start(max_partitions, node_priority)?;
-        let _removals = RemovalWatch::register(system::device_removed)?;
+        let watch = |bus| Watch::register(bus, system::device_changed);
+        let _watches = [watch(Bus::Pci)?, watch(Bus::Platform)?];
         // SAFETY: It lives as long as the module.
         let _device = unsafe { Registration::new::<device::Device>(c"rtpart") }?;
         Ok(Self {
             _device,
-            _removals,
+            _watches,
             _system,
             _reaper,
             _relay,

@@ -10,15 +10,18 @@ use crate::area::Area;
 use crate::extents::Extents;
 use crate::fail::{invalid, require, Outcome};
 use crate::ident::Match;
+use crate::lending::heap::{Heap, HeapNames};
+use crate::lending::mappings::Mappings;
 use crate::node::Node;
 use crate::partition::Partition;
 use crate::quota::Quota;
 use crate::registry::Registry;
 use crate::request::Request;
 use crate::reserve::Reserver;
+use crate::sys::bus::{DeviceKey, Event};
 use crate::sys::memory::ledger::OwnedLedger;
 use crate::sys::memory::region::{self, Claim};
-use crate::sys::pci::{DeviceKey, Topology};
+use crate::sys::pci::Topology;
 use crate::sys::rcu::{self, Rcu, RcuBox};
 use crate::uapi::id::{IdParts, ALL_NODES, LOCAL_NODE, OTHER_NODES};
 use crate::uapi::name::Name;
@@ -35,6 +38,8 @@ impl Running {
         let init = try_pin_init!(System {
             registry <- Registry::new(max_partitions),
             node <- Node::new(node_priority),
+            mappings <- Mappings::new(),
+            heap_names: HeapNames::new()?,
             quota: Quota::new()?,
             naming <- new_mutex!(()),
             reserver <- Reserver::new(),
@@ -52,13 +57,18 @@ impl Drop for Running {
     }
 }
 
-/// Ends all that lies on a PCI device which is about to go.
-pub(crate) fn device_removed(device: DeviceKey) {
-    if let Ok(system) = System::get() {
-        system
-            .registry
-            .delete_all(|entry| entry.area.claim.as_ref().is_some_and(|it| it.is_on(device)));
-        system.node.device_removed(device);
+/// Ends the mappings of a device that loses its driver, and all that lies on one that goes.
+pub(crate) fn device_changed(device: DeviceKey, event: Event) {
+    let Ok(system) = System::get() else { return };
+    match event {
+        Event::Unbinding => system.mappings.unbinding(device),
+        Event::Unbound => system.mappings.unbound(device),
+        Event::Removal => {
+            system
+                .registry
+                .delete_all(|entry| entry.area.claim.as_ref().is_some_and(|it| it.is_on(device)));
+            system.node.device_removed(device);
+        }
     }
 }
 
@@ -68,6 +78,9 @@ pub(crate) struct System {
     pub(crate) registry: Registry,
     #[pin]
     pub(crate) node: Node,
+    #[pin]
+    pub(crate) mappings: Mappings,
+    heap_names: Arc<HeapNames>,
     quota: Arc<Quota>,
     /// Held from looking for a `UNIQUE_NAME` until its partition exists.
     #[pin]
@@ -143,7 +156,12 @@ impl System {
         let extents = Extents::of(&*area.memory)?;
         let ledger = OwnedLedger::allocate(&request.spec.layout())?;
         let _naming = self.reserve_name(request)?;
-        self.registry.create(request, area, extents, ledger)
+        let heap = |name| {
+            area.check_lendable()
+                .and_then(|()| Heap::new(&self.heap_names, name))
+        };
+        let heap = request.spec.heap.map(heap).transpose()?;
+        self.registry.create(request, area, extents, ledger, heap)
     }
 
     /// Claims a physical range, telling a partition's claim on it from another driver's.

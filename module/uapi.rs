@@ -11,7 +11,7 @@ pub mod atomic;
 pub mod geometry;
 #[path = "../uapi/src/id.rs"]
 pub mod id;
-#[path = "../uapi/src/ioctl.rs"]
+#[path = "../uapi/src/ioctl/mod.rs"]
 pub mod ioctl;
 #[path = "../uapi/src/ledger/mod.rs"]
 pub mod ledger;

@@ -6,23 +6,12 @@ mod ffi;
 
 use kernel::sync::Arc;
 
-use crate::fail::{require, Outcome};
+use crate::fail::{persistently, require, Outcome};
 use crate::partition::Partition;
 use crate::sys::memory::Memory;
 use crate::sys::{context, rcu};
 use crate::system::System;
-use crate::uapi::atomic::ROUNDS;
 use crate::uapi::status::Status;
-
-/// Repeats an operation that lost to others, as the library does, but not for ever.
-fn persistently<R>(operation: impl Fn() -> Outcome<R>) -> Outcome<R> {
-    let is_settled =
-        |outcome: &Outcome<R>| !outcome.as_ref().is_err_and(|fail| fail.is_contention());
-    (0..ROUNDS / 8)
-        .map(|_| operation())
-        .find(is_settled)
-        .unwrap_or_else(operation)
-}
 
 /// Runs `operation` on a partition, sleeping only if the id is new to this node and it may.
 fn with_id<R>(id: u64, operation: impl Fn(&Partition, &rcu::Guard) -> Outcome<R>) -> Outcome<R> {

@@ -9,28 +9,37 @@ use crate::partition::Partition;
 use crate::sys::{context, rcu, user};
 use crate::uapi::atomic::ROUNDS;
 use crate::uapi::geometry::MAX_BLOCKS;
-use crate::uapi::ioctl::{Batch, CountBlocks, Get, GiveUp, HandOver, PhysAddr, Ret};
-use crate::uapi::ledger::Actor;
+use crate::uapi::ioctl::{Batch, CountBlocks, Get, GiveUp, HandOver, PhysAddr, Renew, Ret};
+use crate::uapi::ledger::{Actor, Ledger};
 use crate::uapi::status::Status;
 
 /// The bytes of a batch's array that are dealt with in one read-side section.
 const CHUNK: usize = 512;
 
-/// The commonest case of [`get`], given the request's first word. `None` settles nothing.
+/// The commonest case of [`get`], given the request's first word: the block that the caller returned
+/// last, which is also the likeliest to be in its cache. `None` settles nothing.
 #[inline(always)]
-pub(super) fn get_quickly(client: &Client, numbers: u64, probe: u64) -> Option<u32> {
+pub(super) fn get_quickly(client: &Client, numbers: u64) -> Option<u32> {
     let attachment = u32::try_from(numbers).ok()?;
-    check_output(probe).ok()?;
     let rcu = rcu::read_lock();
-    let (partition, actor) = client.writer(attachment, &rcu).ok()?;
-    partition.get_quickly(actor, &rcu)
+    let (partition, actor, hint) = client.hinted_writer(attachment, &rcu).ok()?;
+    let ledger = partition.local_ledger(&rcu)?;
+    ledger
+        .get_again(actor, hint.get())
+        .or_else(|| get_lowest(ledger, actor))
+}
+
+#[inline(never)]
+fn get_lowest(ledger: &Ledger<'_>, actor: &Actor) -> Option<u32> {
+    ledger.get_lowest(actor)
 }
 
 /// The commonest case of [`ret`]. `None` settles nothing.
 #[inline(always)]
 pub(super) fn ret_quickly(client: &Client, attachment: u32, index: u32) -> Option<()> {
     let rcu = rcu::read_lock();
-    let (partition, actor) = client.writer(attachment, &rcu).ok()?;
+    let (partition, actor, hint) = client.hinted_writer(attachment, &rcu).ok()?;
+    hint.set(index);
     partition.ret_quickly(actor, index, &rcu)
 }
 
@@ -72,6 +81,12 @@ pub(super) fn hand_over(client: &Client, request: &mut HandOver) -> Outcome<u32>
         request.generation = partition.generation_of(actor, request.index, &rcu)?;
     }
     Ok(0)
+}
+
+pub(super) fn renew(client: &Client, request: &mut Renew) -> Outcome<u32> {
+    let rcu = rcu::read_lock();
+    let (partition, actor) = client.writer(request.attachment, &rcu)?;
+    partition.renew(actor, request.index, &rcu).map(|()| 0)
 }
 
 pub(super) fn phys_addr(client: &Client, request: &mut PhysAddr) -> Outcome<u32> {

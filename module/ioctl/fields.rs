@@ -8,8 +8,8 @@ use crate::uapi::plain::Plain;
 use crate::uapi::status::Status;
 
 #[inline]
-pub(super) fn check_reserved(reserved: u32) -> Outcome {
-    require(reserved == 0, Status::InvalidParameter)
+pub(super) fn check_reserved(reserved: impl Into<u64>) -> Outcome {
+    require(reserved.into() == 0, Status::InvalidParameter)
 }
 
 /// A field that is 0 or `bit`.

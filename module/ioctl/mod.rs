@@ -3,6 +3,7 @@
 //! The ioctls: copying their structures in and out, and choosing the handler.
 
 mod blocks;
+mod devices;
 mod fields;
 mod nodes;
 mod partitions;
@@ -21,23 +22,45 @@ use crate::uapi::ioctl::*;
 #[inline(always)]
 pub(crate) fn dispatch(client: &Client, command: u32, argument: u64) -> isize {
     const { assert!(cfg!(target_endian = "little")) };
-    // The general copy would cost as much as the operation. It is left what cannot be read.
-    if command == Get::COMMAND {
-        if let Some([numbers, probe]) = user::try_read_pair(argument) {
-            return blocks::get_quickly(client, numbers, probe).map_or_else(
-                || get_in_full(client, numbers, probe),
-                |index| index as isize,
-            );
-        }
-    } else if command == Ret::COMMAND {
-        if let Some(numbers) = user::try_read_word(argument) {
-            return match blocks::ret_quickly(client, numbers as u32, (numbers >> 32) as u32) {
-                Some(()) => 0,
-                None => ret_in_full(client, numbers),
-            };
-        }
+    match command {
+        GET_BY_VALUE => get(client, argument),
+        RET_BY_VALUE => ret(client, argument),
+        Get::COMMAND => get_by_pointer(client, argument),
+        Ret::COMMAND => ret_by_pointer(client, argument),
+        _ => dispatch_in_full(client, command, argument),
     }
-    dispatch_in_full(client, command, argument)
+}
+
+/// `numbers` is the first word of a [`Get`]. Each quick call is a function, to save few registers.
+#[inline(never)]
+fn get(client: &Client, numbers: u64) -> isize {
+    blocks::get_quickly(client, numbers)
+        .map_or_else(|| get_in_full(client, numbers, 0), |index| index as isize)
+}
+
+/// `numbers` is a [`Ret`].
+#[inline(never)]
+fn ret(client: &Client, numbers: u64) -> isize {
+    blocks::ret_quickly(client, numbers as u32, (numbers >> 32) as u32)
+        .map_or_else(|| ret_in_full(client, numbers), |()| 0)
+}
+
+/// The general copy would cost as much as the operation. It is left what cannot be read.
+#[inline(never)]
+fn get_by_pointer(client: &Client, argument: u64) -> isize {
+    match user::try_read_pair(argument) {
+        Some([numbers, probe]) if fields::check_output(probe).is_ok() => get(client, numbers),
+        Some([numbers, probe]) => get_in_full(client, numbers, probe),
+        None => dispatch_in_full(client, Get::COMMAND, argument),
+    }
+}
+
+#[inline(never)]
+fn ret_by_pointer(client: &Client, argument: u64) -> isize {
+    match user::try_read_word(argument) {
+        Some(numbers) => ret(client, numbers),
+        None => dispatch_in_full(client, Ret::COMMAND, argument),
+    }
 }
 
 #[cold]
@@ -94,6 +117,7 @@ fn dispatch_any(call: &Call<'_>) -> Outcome<u32> {
         GiveUp::NUMBER => call.serve(blocks::give_up),
         Batch::NUMBER => call.serve(blocks::batch),
         HandOver::NUMBER => call.serve(blocks::hand_over),
+        Renew::NUMBER => call.serve(blocks::renew),
         PhysAddr::NUMBER => call.serve(blocks::phys_addr),
         CountBlocks::NUMBER => call.serve(blocks::count_blocks),
         Wait::NUMBER => call.serve_or_undo(waits::wait, waits::undo_wait),
@@ -110,11 +134,19 @@ fn dispatch_any(call: &Call<'_>) -> Outcome<u32> {
         Identify::NUMBER => call.serve(process::identify),
         Reopen::NUMBER => call.serve(process::reopen),
         CountAreas::NUMBER => call.serve(process::count_areas),
+        Export::NUMBER => call.serve_for_descriptor(devices::export),
+        IntoDmabuf::NUMBER => call.serve_for_descriptor(devices::into_dmabuf),
+        MapDevice::NUMBER => call.serve(devices::map_device),
+        UnmapDevice::NUMBER => call.serve(devices::unmap_device),
+        SyncRange::NUMBER => call.serve(devices::sync_range),
+        AbandonOnExit::NUMBER => call.serve(devices::abandon_on_exit),
+        Loans::NUMBER => call.serve(devices::loans),
         _ => Err(ENOTTY.into()),
     }
 }
 
 type Handler<R> = fn(&Client, &mut R) -> Outcome<u32>;
+type Undo<R> = fn(&Client, &R);
 
 struct Call<'a> {
     client: &'a Client,
@@ -127,15 +159,19 @@ impl Call<'_> {
         self.serve_or_undo(handler, |_, _| ())
     }
 
-    /// Runs `handler` on the caller's structure, which may be older or newer than ours.
-    ///
     /// `undo` takes back a success that the caller cannot be told of, having unmapped it meanwhile.
+    fn serve_or_undo<R: Request>(&self, handler: Handler<R>, undo: Undo<R>) -> Outcome<u32> {
+        self.run(handler, Some(undo))
+    }
+
+    /// A descriptor cannot be taken back, and the return value tells all of such a success.
+    fn serve_for_descriptor<R: Request>(&self, handler: Handler<R>) -> Outcome<u32> {
+        self.run(handler, None)
+    }
+
+    /// Runs `handler` on the caller's structure, which may be older or newer than ours.
     #[inline(never)]
-    fn serve_or_undo<R: Request>(
-        &self,
-        handler: Handler<R>,
-        undo: fn(&Client, &R),
-    ) -> Outcome<u32> {
+    fn run<R: Request>(&self, handler: Handler<R>, undo: Option<Undo<R>>) -> Outcome<u32> {
         require(_IOC_DIR(self.command) == _IOC_DIR(R::COMMAND), ENOTTY)?;
         let size = _IOC_SIZE(self.command);
         let known = size.min(size_of::<R>());
@@ -153,8 +189,10 @@ impl Call<'_> {
         let outcome = handler(self.client, &mut request);
         let reply = request.as_bytes().get(..known).unwrap_or_default();
         if let Err(error) = user::write(self.argument, reply) {
-            if outcome.is_ok() {
-                undo(self.client, &request);
+            match (outcome, undo) {
+                (Ok(_), None) => return outcome,
+                (Ok(_), Some(undo)) => undo(self.client, &request),
+                (Err(_), _) => {}
             }
             return Err(error.into());
         }

@@ -14,7 +14,7 @@ use crate::window::format::Place;
 fn permitted_place(client: &Client, spec: &WindowSpec) -> Outcome<Place> {
     check_reserved(spec.reserved)?;
     let place = match flag(spec.flags, WINDOW_PCI)? {
-        true => check_reserved((spec.size != 0).into()).map(|()| Place::Pci(spec.start))?,
+        true => check_reserved(spec.size).map(|()| Place::Pci(spec.start))?,
         false => Place::Range(Span::new(spec.start, spec.size)),
     };
     client.caller.check_admin()?;

@@ -116,5 +116,9 @@ pub(super) fn reclaim(client: &Client, request: &mut Reclaim) -> Outcome<u32> {
     let partition = client.system.find(request.id)?;
     partition.check_owner(client.caller)?;
     require(partition.is_reachable(), Status::NodeNotReachable)?;
+    // A mere owner could go on to free the area under the device.
+    if client.caller.check_physical().is_ok() {
+        client.system.mappings.reclaim(&partition);
+    }
     partition.reclaim()
 }

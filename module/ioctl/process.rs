@@ -2,6 +2,7 @@
 
 //! The ioctls on the calling process itself.
 
+use super::fields::check_reserved;
 use crate::client::Client;
 use crate::fail::{require, Outcome};
 use crate::sys::{anchor, fence::fence_own_threads, user};
@@ -13,13 +14,13 @@ use crate::uapi::status::Status;
 const LONGEST_PROBE: u32 = 64 << 10;
 
 pub(super) fn fence(_: &Client, request: &mut Fence) -> Outcome<u32> {
-    require(request.reserved == 0, Status::InvalidParameter)?;
+    check_reserved(request.reserved)?;
     fence_own_threads()?;
     Ok(0)
 }
 
 pub(super) fn identify(client: &Client, request: &mut Identify) -> Outcome<u32> {
-    require(request.reserved == 0, Status::InvalidParameter)?;
+    check_reserved(request.reserved)?;
     request.tag = client.tag.get();
     Ok(0)
 }
@@ -29,7 +30,7 @@ pub(super) fn reopen(_: &Client, request: &mut Reopen) -> Outcome<u32> {
 }
 
 pub(super) fn count_areas(client: &Client, request: &mut CountAreas) -> Outcome<u32> {
-    require(request.reserved == 0, Status::InvalidParameter)?;
+    check_reserved(request.reserved)?;
     Ok(client.own_areas() as u32)
 }
 

@@ -13,7 +13,7 @@ use kernel::sync::{new_mutex, Arc, Mutex};
 use crate::access::{Caller, Permissions, Right};
 use crate::fail::{invalid, require, Fail, Outcome};
 use crate::ident::Match;
-use crate::partition::{End, Home, Import, Partition};
+use crate::partition::{End, Ground, Home, Import, Partition};
 use crate::request::{checked_name, Spec};
 use crate::sys::rcu;
 use crate::sys::sort::sort;
@@ -115,6 +115,7 @@ impl Member {
             geometry: Geometry::new(descriptor.length, descriptor.block_size)?,
             permissions: permissions_of(descriptor),
             below: None,
+            heap: None,
         };
         let area = seat.window.part(area, Lease::take(seat, listed)?)?;
         let (ledger, lease) = (seat.ledger_of(descriptor, ())?, Lease::take(seat, listed)?);
@@ -129,7 +130,8 @@ impl Member {
             seat.look_up(id)?.descriptor == *descriptor,
             Status::NodeNotReachable,
         )?;
-        let partition = Partition::new(id, spec, Home::Window(import), area, ledger, Some(lease))?;
+        let ground = Ground::Window(area, lease);
+        let partition = Partition::new(id, spec, Home::Window(import), ground, ledger)?;
         partition.update_bar(&rcu::read_lock());
         // Only a damaged directory gives away an entry that this node has a lease on.
         if let Some(previous) = self.imports.occupant(IdParts::of(id).slot) {

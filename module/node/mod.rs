@@ -14,10 +14,10 @@ use kernel::sync::{new_mutex, Arc, Mutex, MutexGuard};
 
 use crate::fail::{require, Fail, Outcome};
 use crate::partition::Partition;
-use crate::sys::pci::{DeviceKey, Topology};
 use crate::sys::periodic::Periodic;
 use crate::sys::rcu::{self, Rcu, RcuBox};
 use crate::sys::time::{self, Delta};
+use crate::sys::{bus::DeviceKey, pci::Topology};
 use crate::sys::{context, memory::region::Claim};
 use crate::uapi::id::{IdParts, MAX_NODES};
 use crate::uapi::ioctl::{Nodes, NODE_ABSENT, NODE_EVICTED};

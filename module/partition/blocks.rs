@@ -61,18 +61,13 @@ impl Partition {
         }
     }
 
+    /// The ledger, unless it lies in a window.
     #[inline(always)]
-    fn local_ledger<'a>(&'a self, rcu: &'a rcu::Guard) -> Option<&'a Ledger<'a>> {
+    pub(crate) fn local_ledger<'a>(&'a self, rcu: &'a rcu::Guard) -> Option<&'a Ledger<'a>> {
         self.import()
             .is_none()
             .then(|| self.ledger.read(rcu))?
             .map(|it| it.get())
-    }
-
-    /// The commonest case of [`Self::get`]. `None` settles nothing.
-    #[inline(always)]
-    pub(crate) fn get_quickly(&self, actor: &Actor, rcu: &rcu::Guard) -> Option<u32> {
-        self.local_ledger(rcu)?.get_lowest(actor)
     }
 
     /// The commonest case of [`Self::ret`]. `None` settles nothing.
@@ -221,6 +216,13 @@ impl Partition {
     ) -> Outcome<u64> {
         self.with_ledger(rcu, |ledger| {
             let outcome = ledger.generation_of(actor, index);
+            outcome.map_err(|refusal| self.explain(refusal, ledger, Hands::Full))
+        })
+    }
+
+    pub(crate) fn renew(&self, actor: &Actor, index: u32, rcu: &rcu::Guard) -> Outcome {
+        self.with_ledger(rcu, |ledger| {
+            let outcome = ledger.renew(actor, index);
             outcome.map_err(|refusal| self.explain(refusal, ledger, Hands::Full))
         })
     }

@@ -28,6 +28,9 @@ impl Partition {
     pub(crate) fn delete(&self, forced: bool) -> Outcome {
         let _ending = self.ending.lock();
         let ledger = self.ledger.cloned().ok_or_else(|| self.fate())?;
+        if !forced {
+            self.check_not_lent()?;
+        }
         let closing = match self.import() {
             None if forced => ledger.get().gate().close(),
             None => ledger.get().close_if_unused(context::reschedule),

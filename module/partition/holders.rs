@@ -2,7 +2,7 @@
 
 //! Holders come and go, and what becomes of their blocks.
 
-use core::sync::atomic::{AtomicBool, Ordering};
+use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use kernel::prelude::*;
 use kernel::sync::Arc;
@@ -13,41 +13,113 @@ use crate::sys::context;
 use crate::uapi::ledger::{Actor, Holder, Orphans};
 use crate::uapi::status::Status;
 
-/// A process's number in a ledger. It ends on drop, unless it has been ended before.
+/// A process's number in a ledger. The process's part in it ends on drop, unless it has before.
 pub(crate) struct Holding {
     partition: Arc<Partition>,
     pub(crate) actor: Actor,
     has_ended: AtomicBool,
+    /// One for the process until it has ended, and one for each [`Pledge`]. The last one sweeps.
+    keepers: AtomicUsize,
+    /// Whether its blocks are abandoned in the end, even under `RECLAIM`.
+    abandons: AtomicBool,
 }
 
 impl Holding {
     /// Makes the current process a holder.
     pub(crate) fn new(partition: Arc<Partition>) -> Outcome<Arc<Self>> {
         let number = partition.with_living(|_, users| users.add())?;
-        let actor = Actor::new(Holder::new(partition.own_node(), number));
-        let has_ended = AtomicBool::new(false);
-        Ok(Arc::new(
-            Self {
-                partition,
-                actor,
-                has_ended,
-            },
-            GFP_KERNEL_ACCOUNT,
-        )?)
+        let this = Self {
+            actor: Actor::new(Holder::new(partition.own_node(), number)),
+            partition,
+            has_ended: AtomicBool::new(false),
+            keepers: AtomicUsize::new(1),
+            abandons: AtomicBool::new(false),
+        };
+        Ok(Arc::new(this, GFP_KERNEL_ACCOUNT)?)
+    }
+
+    pub(crate) fn partition(&self) -> &Arc<Partition> {
+        &self.partition
+    }
+
+    pub(crate) fn set_abandons(&self, abandons: bool) {
+        self.abandons.store(abandons, Ordering::Relaxed);
+    }
+
+    fn orphans(&self) -> Orphans {
+        match self.abandons.load(Ordering::Relaxed) {
+            true => Orphans::Abandon,
+            false => Orphans::under(self.partition.spec.options),
+        }
+    }
+
+    /// Whether the partition has ended, and the holder held none of its blocks then.
+    fn held_none(&self) -> bool {
+        let mut inner = self.partition.inner.lock();
+        let user = inner
+            .users
+            .get(self.actor.holder(), self.partition.own_node());
+        user.is_some_and(|user| user.held_none)
+    }
+
+    /// Whether it is known to hold no block, or to have held none when the partition ended.
+    pub(crate) fn holds_none(&self) -> bool {
+        self.partition.held_by(self.actor.holder()) == Ok(0) || self.held_none()
     }
 
     /// Reclaims or abandons its blocks, and keeps the number: a call may still be using that.
     pub(crate) fn give_up_blocks(&self) {
-        // If this fails, the drop makes up for it.
-        let _ = self.partition.sweep_after(self.actor.holder());
+        if self.keepers.load(Ordering::Acquire) == 1 {
+            // If this fails, the drop makes up for it.
+            let _ = self
+                .partition
+                .sweep_after(self.actor.holder(), self.orphans());
+        }
     }
 
-    /// Ends a holder that can no longer take a block.
-    ///
-    /// Tells whether the partition had ended, and the holder held none of its blocks then.
+    /// Ends the part of a process that can no longer take a block, and tells [`Self::held_none`].
     pub(crate) fn end(&self) -> bool {
-        !self.has_ended.swap(true, Ordering::Relaxed)
-            && self.partition.remove_user(self.actor.holder())
+        if self.has_ended.swap(true, Ordering::Relaxed) {
+            return false;
+        }
+        let held_none = self.held_none();
+        if !self.let_go() {
+            self.partition.mend();
+        }
+        held_none
+    }
+
+    /// Tells whether that was the last keeper.
+    fn let_go(&self) -> bool {
+        let is_last = self.keepers.fetch_sub(1, Ordering::AcqRel) == 1;
+        if is_last {
+            self.partition
+                .remove_user(self.actor.holder(), self.orphans());
+        }
+        is_last
+    }
+}
+
+/// Keeps a holder's blocks its own, past the end of its process, for a device that may use them.
+pub(crate) struct Pledge(Arc<Holding>);
+
+impl Pledge {
+    pub(crate) fn new(holding: &Arc<Holding>) -> Outcome<Self> {
+        let unless_swept = |keepers: usize| (keepers != 0).then(|| keepers.saturating_add(1));
+        let kept = holding
+            .keepers
+            .fetch_update(Ordering::AcqRel, Ordering::Acquire, unless_swept);
+        require(kept.is_ok(), Status::InvalidParameter).map(|()| Self(holding.clone()))
+    }
+
+    pub(crate) fn holding(&self) -> &Holding {
+        &self.0
+    }
+}
+
+impl Drop for Pledge {
+    fn drop(&mut self) {
+        self.0.let_go();
     }
 }
 
@@ -75,24 +147,31 @@ impl Partition {
         swept?
     }
 
-    fn sweep_after(&self, gone: Holder) -> Outcome<u32> {
-        self.sweep(|holder| holder == gone, Orphans::under(self.spec.options))
+    fn sweep_after(&self, gone: Holder, orphans: Orphans) -> Outcome<u32> {
+        self.sweep(|holder| holder == gone, orphans)
     }
 
-    /// Frees the holder's number once the ledger has been swept of it. See [`Holding::end`].
-    fn remove_user(&self, holder: Holder) -> bool {
-        let is_swept = self.sweep_after(holder).is_ok();
+    /// Shows gets the blocks that have been freed and not announced, as by a thread that was killed.
+    fn mend(&self) {
+        // If the window is away, that is noted, and `repair` does it.
+        let _ = self.sweep(|_| false, Orphans::Free);
+    }
+
+    /// Frees the holder's number once the ledger has been swept of it.
+    fn remove_user(&self, holder: Holder, orphans: Orphans) {
+        let is_swept = self.sweep_after(holder, orphans).is_ok();
         let mut inner = self.inner.lock();
         let waits_for = self.seat().filter(|_| !is_swept && inner.living.is_some());
         let Some(place) = inner.users.place_of(holder, self.own_node()) else {
-            return false;
+            return;
         };
-        if let Some((seat, user)) = waits_for.zip(place.as_mut()) {
-            user.is_unswept = true;
-            seat.note_outage();
-            return false;
+        match waits_for.zip(place.as_mut()) {
+            Some((seat, user)) => {
+                user.unswept = Some(orphans);
+                seat.note_outage();
+            }
+            None => *place = None,
         }
-        place.take().is_some_and(|user| user.held_none)
     }
 
     /// Frees the abandoned blocks, and counts them.
@@ -115,12 +194,11 @@ impl Partition {
 
     /// Makes up for the writes that were dropped or put off while the window was away.
     pub(crate) fn repair(&self) {
-        // If it is away again, that is noted, and this runs again.
-        let _ = self.sweep(|_| false, Orphans::Free);
+        self.mend();
         let next_unswept = |from| self.inner.lock().users.next_unswept(from);
         let mut from = 0;
-        while let Some(number) = next_unswept(from) {
-            self.remove_user(Holder::new(self.own_node(), number));
+        while let Some((number, orphans)) = next_unswept(from) {
+            self.remove_user(Holder::new(self.own_node(), number), orphans);
             from = number + 1;
         }
         self.announce_waiters();

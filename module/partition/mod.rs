@@ -6,6 +6,7 @@ mod blocks;
 mod ending;
 mod holders;
 mod home;
+mod loans;
 mod polling;
 mod report;
 mod users;
@@ -17,6 +18,7 @@ use kernel::prelude::*;
 use kernel::sync::{new_mutex, Arc, Mutex};
 
 use crate::access::{Caller, Right};
+use crate::area::Area;
 use crate::fail::{require, Fail, Outcome};
 use crate::ident;
 use crate::request::Spec;
@@ -34,23 +36,41 @@ use crate::uapi::status::Status;
 use crate::window::lease::Lease;
 use crate::window::seat::Seat;
 pub(crate) use ending::End;
-pub(crate) use holders::Holding;
+pub(crate) use holders::{Holding, Pledge};
 pub(crate) use home::{Home, Import};
+pub(crate) use loans::{Loan, Purpose};
 use users::Users;
+
+/// What a new partition lies on.
+pub(crate) enum Ground {
+    Local(Arc<Area>),
+    /// The lease keeps the ledger from being given away.
+    Window(Arc<dyn Memory>, Lease),
+}
 
 /// What a partition has only while it lives.
 struct Living {
     ledger: OwnedLedger,
     area: Arc<dyn Memory>,
+    /// `None` in a window.
+    local_area: Option<Arc<Area>>,
     /// `None` for a private partition.
     area_mappings: Option<Arc<Revocable>>,
     /// `None` unless it is `DIRECT`.
     ledger_mappings: Option<Arc<Revocable>>,
 }
 
+/// Counts the loans. Each user has a count of its standing exports.
+#[derive(Default)]
+struct Loans {
+    all: usize,
+    owning: usize,
+}
+
 struct Inner {
     living: Option<Living>,
     users: Users,
+    loans: Loans,
 }
 
 #[pin_data]
@@ -70,7 +90,7 @@ pub(crate) struct Partition {
     waiters: WaitQueue<Actor, Outcome<u32>>,
     #[pin]
     pollers: Pollers,
-    /// Held while it ends. The lease keeps a window's ledger from being given away.
+    /// Held while it ends, and to keep it from that.
     #[pin]
     ending: Mutex<Option<Lease>>,
     /// Held only briefly: whoever reads the whole ledger may be preempted for long.
@@ -83,10 +103,13 @@ impl Partition {
         id: u64,
         spec: Spec,
         home: Home,
-        area: Arc<dyn Memory>,
+        ground: Ground,
         ledger: OwnedLedger,
-        lease: Option<Lease>,
     ) -> Result<Arc<Self>> {
+        let (area, local_area, lease) = match ground {
+            Ground::Local(area) => (area.memory.clone(), Some(area), None),
+            Ground::Window(memory, lease) => (memory, None, Some(lease)),
+        };
         let is_private = !area.is_whole_pages();
         let alignment = 1 << spec.geometry.block_size().trailing_zeros();
         let area_mappings =
@@ -102,6 +125,7 @@ impl Partition {
         let living = Living {
             ledger,
             area,
+            local_area,
             area_mappings: area_mappings.transpose()?,
             ledger_mappings: ledger_mappings.transpose()?,
         };
@@ -118,7 +142,7 @@ impl Partition {
             waiters <- WaitQueue::new(gets_no_notice),
             pollers <- Pollers::new(),
             ending <- new_mutex!(lease),
-            inner <- new_mutex!(Inner { living: Some(living), users: Users::new() }),
+            inner <- new_mutex!(Inner { living: Some(living), users: Users::new(), loans: Loans::default() }),
         });
         Arc::pin_init(init, GFP_KERNEL_ACCOUNT)
     }
@@ -247,7 +271,7 @@ impl Partition {
         &self,
         operation: impl FnOnce(&Living, &mut Users) -> Outcome<R>,
     ) -> Outcome<R> {
-        let Inner { living, users } = &mut *self.inner.lock();
+        let Inner { living, users, .. } = &mut *self.inner.lock();
         operation(living.as_ref().ok_or_else(|| self.fate())?, users)
     }
 

@@ -36,7 +36,7 @@ impl Pollable for Partition {
 
 impl Partition {
     /// The answer to `question`, or no if the ledger cannot be read.
-    fn ask(&self, question: impl FnOnce(&Ledger<'_>) -> bool) -> bool {
+    pub(super) fn ask(&self, question: impl FnOnce(&Ledger<'_>) -> bool) -> bool {
         self.with_ledger(&rcu::read_lock(), |ledger| Ok(question(ledger))) == Ok(true)
     }
 

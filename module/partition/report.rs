@@ -9,8 +9,11 @@ use crate::access::Caller;
 use crate::fail::{require, Outcome};
 use crate::sys::memory::Memory;
 use crate::sys::{context, cred};
-use crate::uapi::ioctl::{HolderInfo, Info, HOLDER_DRIVER, INFO_PRIVATE, INFO_UNREACHABLE};
+use crate::uapi::ioctl::{
+    HolderInfo, Info, HOLDER_DMABUF, HOLDER_DRIVER, INFO_PRIVATE, INFO_UNREACHABLE,
+};
 use crate::uapi::ledger::Holder;
+use crate::uapi::name::NAME_SIZE;
 use crate::uapi::options::{CONTIGUOUS, PHYSICAL};
 use crate::uapi::status::Status;
 
@@ -53,6 +56,7 @@ impl Partition {
                 numa_node: numa_node.unwrap_or(0),
                 has_numa_node: numa_node.is_some().into(),
                 below: spec.below.unwrap_or(0),
+                heap: spec.heap.map_or([0; NAME_SIZE], |name| name.field()),
             })
         })
     }
@@ -72,18 +76,16 @@ impl Partition {
         let mut holders = KVVec::with_capacity(counts.len(), GFP_KERNEL_ACCOUNT)?;
         self.with_living(|_, users| {
             for &(holder, blocks) in counts.iter() {
-                let user = users
-                    .place_of(holder, self.own_node())
-                    .and_then(|place| place.as_ref());
+                let user = users.get(holder, self.own_node());
                 let pid = user.map_or(0, |user| user.process.for_caller());
-                let flags = if holder.number() == Holder::DRIVER {
-                    HOLDER_DRIVER
-                } else {
-                    0
+                let (node, flags) = match holder {
+                    Holder::DMABUF => (0, HOLDER_DMABUF),
+                    _ if holder.number() == Holder::DRIVER => (holder.node(), HOLDER_DRIVER),
+                    _ => (holder.node(), 0),
                 };
                 holders.push(
                     HolderInfo {
-                        node: holder.node(),
+                        node,
                         pid,
                         blocks,
                         flags,

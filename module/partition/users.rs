@@ -6,15 +6,17 @@ use kernel::prelude::*;
 
 use crate::fail::{require, Outcome};
 use crate::sys::{context, pid::ProcessId};
-use crate::uapi::ledger::{Holder, Ledger};
+use crate::uapi::ledger::{Holder, Ledger, Orphans};
 use crate::uapi::status::Status;
 
 pub(super) struct User {
     pub(super) process: ProcessId,
     /// Whether the partition was deleted while this user held none of its blocks.
     pub(super) held_none: bool,
-    /// Whether it went while the window was away.
-    pub(super) is_unswept: bool,
+    /// What is to become of its blocks, if it went while the window was away.
+    pub(super) unswept: Option<Orphans>,
+    /// Its standing exports.
+    pub(super) exports: usize,
 }
 
 /// By holder number. A number is free again only once the ledger has been swept of it.
@@ -33,6 +35,14 @@ impl Users {
             .filter(|_| holder.node() == own_node)
     }
 
+    pub(super) fn get(&mut self, holder: Holder, own_node: u32) -> Option<&mut User> {
+        self.place_of(holder, own_node)?.as_mut()
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &User> {
+        self.0.iter().flatten()
+    }
+
     /// Adds the current process, and returns its number.
     pub(super) fn add(&mut self) -> Outcome<u32> {
         let index = self
@@ -44,7 +54,8 @@ impl Users {
         let user = Some(User {
             process: ProcessId::current(),
             held_none: false,
-            is_unswept: false,
+            unswept: None,
+            exports: 0,
         });
         match self.0.get_mut(index) {
             Some(place) => *place = user,
@@ -77,7 +88,7 @@ impl Users {
         }
         self.note_all(true);
         ledger.census(context::reschedule, |holder| {
-            if let Some(Some(user)) = self.place_of(holder, own_node) {
+            if let Some(user) = self.get(holder, own_node) {
                 user.held_none = false;
             }
         });
@@ -87,9 +98,10 @@ impl Users {
     }
 
     /// The number of the first user from `number` on that has gone and not been swept up after.
-    pub(super) fn next_unswept(&self, number: u32) -> Option<u32> {
-        let mut users = (Holder::PROCESSES.start..).zip(&self.0);
-        let is_unswept = |user: &Option<User>| user.as_ref().is_some_and(|user| user.is_unswept);
-        users.find_map(|(own, user)| (own >= number && is_unswept(user)).then_some(own))
+    pub(super) fn next_unswept(&self, number: u32) -> Option<(u32, Orphans)> {
+        let mut later = (Holder::PROCESSES.start..)
+            .zip(&self.0)
+            .skip_while(|&(own, _)| own < number);
+        later.find_map(|(own, user)| Some((own, user.as_ref()?.unswept?)))
     }
 }

@@ -46,12 +46,12 @@ pub(super) unsafe fn open<T>(
 
 /// # Safety
 ///
-/// Only as the `release` of a file that [`open`] made with a `T`.
+/// Only as the `release` of a file whose private data is a `KBox<T>`, as [`open`] makes it.
 pub(super) unsafe extern "C" fn release<T>(
     _: *mut bindings::inode,
     file: *mut bindings::file,
 ) -> c_int {
-    // SAFETY: `open` put this box there, and the file's last user has gone.
+    // SAFETY: The box is there, and the file's last user has gone.
     drop(unsafe { KBox::from_raw((*file).private_data.cast::<T>()) });
     0
 }

@@ -6,9 +6,11 @@
 
 pub(crate) mod anchor;
 mod anon_file;
+pub(crate) mod bus;
 pub(crate) mod cgroup;
 pub(crate) mod context;
 pub(crate) mod cred;
+pub(crate) mod dma;
 pub(crate) mod fence;
 mod helpers;
 pub(crate) mod mapping;

@@ -6,9 +6,9 @@ use core::marker::PhantomData;
 use core::ptr::{self, NonNull};
 
 use kernel::error::to_result;
-use kernel::types::Opaque;
 use kernel::{bindings, prelude::*};
 
+use super::bus::DeviceKey;
 use super::helpers::rtpart_pci_enable_count;
 use crate::uapi::window::Span;
 
@@ -87,10 +87,6 @@ pub(super) struct Bar {
     pub(super) is_prefetchable: bool,
 }
 
-/// Tells devices apart, for as long as one of the two compared is referenced.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct DeviceKey(usize);
-
 /// # Invariants
 ///
 /// The pointer owns a reference to a device.
@@ -98,6 +94,8 @@ pub(super) struct Device(NonNull<bindings::pci_dev>);
 
 // SAFETY: Any thread may use a device and drop a reference to it.
 unsafe impl Send for Device {}
+// SAFETY: The PCI core does its own locking.
+unsafe impl Sync for Device {}
 
 impl Device {
     fn after(last: Option<Self>) -> Option<Self> {
@@ -175,7 +173,7 @@ pub(super) struct Enabled(Device);
 impl Enabled {
     pub(super) fn key(&self) -> DeviceKey {
         // SAFETY: The device is valid.
-        DeviceKey(unsafe { &raw const (*self.0 .0.as_ptr()).dev }.addr())
+        DeviceKey::of(unsafe { &raw const (*self.0 .0.as_ptr()).dev })
     }
 }
 
@@ -192,61 +190,4 @@ impl Drop for Enabled {
             }
         }
     }
-}
-
-#[repr(C)]
-struct Watcher {
-    block: Opaque<bindings::notifier_block>,
-    on_removal: fn(DeviceKey),
-}
-
-/// Calls a function before a device goes, with the [`Topology`] locked.
-///
-/// # Invariants
-///
-/// The notifier block is registered with the PCI bus.
-pub(crate) struct RemovalWatch(KBox<Watcher>);
-
-// SAFETY: Any thread may unregister a notifier.
-unsafe impl Send for RemovalWatch {}
-// SAFETY: A shared reference gives nothing.
-unsafe impl Sync for RemovalWatch {}
-
-impl RemovalWatch {
-    pub(crate) fn register(on_removal: fn(DeviceKey)) -> Result<Self> {
-        let block = Opaque::new(bindings::notifier_block {
-            notifier_call: Some(notify),
-            ..pin_init::zeroed()
-        });
-        let watcher = KBox::new(Watcher { block, on_removal }, GFP_KERNEL)?;
-        // SAFETY: The block is on the heap, and stays there until `drop` has unregistered it.
-        to_result(unsafe {
-            bindings::bus_register_notifier(&raw const bindings::pci_bus_type, watcher.block.get())
-        })?;
-        Ok(Self(watcher))
-    }
-}
-
-impl Drop for RemovalWatch {
-    fn drop(&mut self) {
-        // SAFETY: By the invariant the block is registered. This waits for running calls.
-        unsafe {
-            bindings::bus_unregister_notifier(&raw const bindings::pci_bus_type, self.0.block.get())
-        };
-    }
-}
-
-/// # Safety
-///
-/// `block` must be that of a live [`Watcher`].
-unsafe extern "C" fn notify(
-    block: *mut bindings::notifier_block,
-    event: c_ulong,
-    device: *mut c_void,
-) -> c_int {
-    if event == bindings::bus_notifier_event_BUS_NOTIFY_DEL_DEVICE as c_ulong {
-        // SAFETY: The block is at the start of its watcher.
-        (unsafe { (*block.cast::<Watcher>()).on_removal })(DeviceKey(device.addr()));
-    }
-    bindings::NOTIFY_DONE as c_int
 }

@@ -60,7 +60,7 @@ samples_counted() {
 		awk -F'"count":' '{ sum = 0; for (i = 2; i <= NF; i++) sum += $i; split($1, words, "\""); print words[2], words[6], sum }'
 }
 policy_of() { cut -d' ' -f40,41 "/proc/$1/stat"; }
-check "bench counts every call on both paths" prints "$(printf '%s 1500\n' "direct get" "direct return" "ioctl get" "ioctl return")" \
+check "bench counts every call on each path" prints "$(printf '%s get 1500\n%s return 1500\n' direct direct ioctl ioctl stash stash)" \
 	samples_counted
 check "it says that a user may not have SCHED_FIFO" gives 5 'ulimit -r' as_nobody "rtpart bench"
 check "and does without" gives 0 '^ioctl return( +[0-9]+){5}$' as_nobody "rtpart bench --priority 0 --samples 10 --blocks 1"

@@ -12,6 +12,8 @@ shows() { check "$1" gives 0 "$2" cat "$transcript"; }
 check "the demos run" bash -o pipefail -c '"$0" | tee "$1"' "$top/tools/demo/run" "$transcript"
 shows "frames cross between processes" '^consumer: verified 100 frames'
 shows "the BAR holds what was written" '\|written at 0x'
+shows "the camera fills blocks" '^frame 9: [0-9]{6} bytes in block [0-7], the first of them 0x'
+shows "which all come back" ' camera +[0-9]+K +8 +0 '
 shows "a delete in use is refused" 'refused: PARTITION_IN_USE'
 shows "a double return is refused" 'refused: INVALID_BLOCK'
 shows "the list has the RAM partition" ' frames +300K +8 +0 .* contiguous,direct,reclaim$'

@@ -1,6 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# Each allocation of create, attach and mmap fails in turn. Then the module must unload, and kmemleak be silent.
+# Each allocation of create, attach, mmap and export fails in turn. Then the module must unload, and kmemleak be silent.
 # shellcheck disable=SC2016
 top=$(dirname "$0")/../..
 

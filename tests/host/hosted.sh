@@ -69,6 +69,7 @@ check "a plug-in that contains the library" guest_run 1 env PLUG_IN=embedded.so 
 for path in ioctl direct; do
 	check "AddressSanitizer is quiet on a right program ($path)" is_quiet guest_run 1 asan right $path
 	check "and catches a write after a return ($path)" gives 1 use-after-poison guest_run 1 asan late $path
+	check "also to a stash ($path)" gives 1 use-after-poison guest_run 1 asan stashed $path
 	check "ThreadSanitizer is quiet on a right program ($path)" is_quiet guest_run 1 tsan right $path
 	check "and still catches a race ($path)" gives 66 'data race' guest_run 1 tsan race $path
 	check "valgrind is quiet on a right program ($path)" is_quiet memcheck checked right $path

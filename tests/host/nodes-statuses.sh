@@ -124,6 +124,22 @@ silent_home() {
 	on 1 'peek pool-% => 1' 'return pool-%' 'whole pool-%'
 }
 
+stashes() {
+	on 1 'create pool-% % reclaim'
+	on 3/holder 'stash pool-% 5' 'stash-get pool-% 2'
+	on 2 'stash pool-% 12 => NO_MORE_MEMORY' 'stash pool-% 2' 'holders pool-% => 2:2 3:5'
+	on 3/holder die
+	on 2 'await out pool-% => 2' 'stash-get pool-% 6' 'holders pool-% => 2:6'
+	guest_pause 1
+	# A silent home stops a refill, but neither a surplus nor a close.
+	on 2 'await reachable pool-% => false' 'stash-get pool-% 1 => NODE_NOT_REACHABLE' 'stash-return pool-%' \
+		'holders pool-% => 2:4' 'stash-get pool-% 4' 'stash-return pool-%' 'stash-close pool-%' 'out pool-% => 0'
+	guest_resume 1
+	on 2 "$all_reachable" 'whole pool-%' 'stash pool-% 1'
+	on 1 'delete pool-% => PARTITION_IN_USE' 'delete pool-% force'
+	on 2 'stash-get pool-% 1' 'stash-get pool-% 1 => OBJECT_DELETED' 'stash-close pool-%'
+}
+
 eviction() {
 	on 1 'create kept-% %' 'create freed-% % reclaim' 'evict 1 => INVALID_NODE/EVICT_SELF' 'evict 9 => INVALID_NODE'
 	on 3 'get kept-% 3' 'get freed-% 3' 'write freed-% 3' 'create mine local'
@@ -207,6 +223,7 @@ for path in ioctl direct; do
 done
 case_of "a holder's death shows on every node" holder_dies
 case_of "a paused home is unreachable, and loses nothing" silent_home
+case_of "a stash beside a death, a silent home and a delete" stashes
 case_of "an evicted node that wakes stops, and can join again" eviction
 case_of "leaving" leaving
 case_of "rmmod leaves the window, and its partitions stay" module_reload

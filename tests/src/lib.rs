@@ -21,6 +21,7 @@ mod area;
 mod calls;
 mod child;
 mod counters;
+mod dma_buf;
 mod events;
 mod poller;
 mod pool;
@@ -35,6 +36,7 @@ pub use calls::{
 };
 pub use child::{become_user, Child, Link};
 pub use counters::{kernel_counter, pages_moved};
+pub use dma_buf::{descriptor_of, dma_buf_holds, size_of_dma_buf, with_dma_buf, Heap};
 pub use events::Edges;
 pub use poller::{move_to, run_at, run_on, spin_until, Poller, LONGEST_LOOP};
 pub use pool::{assert_whole, drain, Kind, Pool};

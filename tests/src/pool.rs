@@ -23,6 +23,11 @@ impl Kind {
         AreaKind::ALL.into_iter().flat_map(Self::paths)
     }
 
+    /// Those whose blocks can be given to devices.
+    pub fn lendable() -> impl Iterator<Item = Self> {
+        Self::all().filter(|kind| kind.area != AreaKind::Bar)
+    }
+
     /// One kind of area on each path.
     pub fn paths(area: AreaKind) -> [Self; 2] {
         [false, true].map(|direct| Self { area, direct })
@@ -51,6 +56,17 @@ impl Kind {
     pub fn pool_with(self, blocks: usize, adjust: impl FnOnce(Builder) -> Builder) -> Pool {
         // The smallest block, of 64 bytes or more, with which the area ends at a page's end.
         let block_size = (page_size() >> blocks.trailing_zeros()).max(64);
+        self.pool_of(blocks, block_size, adjust)
+    }
+
+    /// Like [`Self::pool_with`], with blocks of that size.
+    #[track_caller]
+    pub fn pool_of(
+        self,
+        blocks: usize,
+        block_size: usize,
+        adjust: impl FnOnce(Builder) -> Builder,
+    ) -> Pool {
         let area = self.area(blocks * block_size);
         let id = adjust(area.builder(name("pool"), block_size)).create_id();
         Pool {

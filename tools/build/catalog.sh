@@ -34,11 +34,11 @@ enter_c() {
 	done
 }
 
-# Usage: enter_scripts LIST guest|host
+# Usage: enter_scripts LIST guest|host|host/ARCH
 enter_scripts() {
 	local path
 	for path in "$top/tests/$2"/*.sh; do
-		[ ! -f "$path" ] || enter "$1" "$2" "$2/${path##*/}" "$path"
+		[ ! -f "$path" ] || enter "$1" "${2%/*}" "$2/${path##*/}" "$path"
 	done
 }
 
@@ -60,6 +60,7 @@ read_catalog() {
 	enter_c guest_tests "$top/tests/c" "$1"
 	enter_scripts guest_tests guest
 	enter_scripts host_tests host
+	enter_scripts host_tests "host/$1"
 	enter_rust helpers example "$top/userlib/examples"
 	enter_rust helpers example "$top/tests/examples"
 	enter_c helpers "$top/samples/c" "$1"

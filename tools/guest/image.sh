@@ -27,7 +27,7 @@ add_file() {
 
 # Sets vm_kernel_dir, and writes $vm_dir/image.
 make_image() {
-	local file busybox built skip=()
+	local file busybox built modules skip=()
 	$vm_build || skip=(--no-build)
 
 	"$top/tools/setup/packages" "${vm_arch/x86_64/guest}" || return
@@ -39,8 +39,10 @@ make_image() {
 	fi
 	[ -n "$vm_module" ] || vm_module=$("$top/tools/build/module" "${skip[@]}" "$vm_kernel_dir") || return
 	built=$("$top/tools/build/programs" "${skip[@]}" "$vm_arch" "$vm_kernel_dir" rtpart "${vm_programs[@]}") || return
+	modules=$("$top/tools/setup/kernel-modules" "$vm_kernel_dir") || return
 
 	cp -r "$top/tools/guest/root" "$vm_dir/root"
+	cp -rs "$modules/lib" "$vm_dir/root"
 	mkdir -p "$vm_dir"/root/{etc,dev,usr/local/bin}
 	place "$vm_module" /lib/modules/rtpart.ko
 	place "$busybox" /bin/busybox

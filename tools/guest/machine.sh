@@ -82,6 +82,7 @@ arm64_machine() {
 	fdtput "$tree" /reserved-memory '#address-cells' 2
 	fdtput "$tree" /reserved-memory '#size-cells' 2
 	fdtput "$tree" /reserved-memory ranges
+	$vm_coherent || { fdtput -d "$tree" /pcie@10000000 dma-coherent && fdtput "$tree" /pcie@10000000 dma-noncoherent; }
 	qemu+=(-dtb "$tree")
 }
 

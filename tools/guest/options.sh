@@ -20,6 +20,7 @@ Boots a guest, loads the module and runs COMMAND as root; with no COMMAND, a she
   --tty                run COMMAND on this terminal
   --memory SIZE        RAM (default 1G, at least 512M)
   --icount             one CPU, whose clock advances 1 ns for each instruction
+  --non-coherent       on arm64, tell the kernel that PCI devices do not see the processor's caches
   --qemu ARG           pass ARG to QEMU
   --bar-size SIZE      size of the scratch PCI memory (default 16M)
   --bar-file FILE      keep it in FILE (that of node 1, if there are several)
@@ -63,7 +64,7 @@ set_option() {
 parse_options() {
 	local preset
 	vm_kernel=rt vm_arch=x86_64 vm_series=7.3 vm_timeout=600 vm_memory=$((1 << 30)) vm_nodes=0
-	vm_build=true vm_join=true vm_tty=false vm_icount=false
+	vm_build=true vm_join=true vm_tty=false vm_icount=false vm_coherent=true
 	vm_append='' vm_module='' vm_bar_size='' vm_bar_file='' vm_window_size='' vm_window_file=''
 	vm_files=() vm_copies=() vm_programs=() vm_qemu=() vm_command=()
 
@@ -76,6 +77,7 @@ parse_options() {
 		--no-join) vm_join=false ;;
 		--tty) vm_tty=true ;;
 		--icount) vm_icount=true ;;
+		--non-coherent) vm_coherent=false ;;
 		--) shift; break ;;
 		--*=*) set_option "${1%%=*}" "${1#*=}" ;;
 		-*) (($# > 1)) || die "$1 is unknown or lacks its value; see tools/vm --help"; set_option "$1" "$2"; shift ;;
@@ -86,6 +88,7 @@ parse_options() {
 	vm_command=("$@")
 
 	[[ $vm_arch =~ ^(x86_64|arm64)$ ]] || die "no guest for architecture $vm_arch; there are x86_64 and arm64"
+	$vm_coherent || [ "$vm_arch" = arm64 ] || die "only an arm64 guest can be --non-coherent"
 	((vm_nodes <= 32)) || die "a window has room for 32 nodes"
 	((vm_nodes > 0)) || [ -z "$vm_window_file$vm_window_size" ] || die "only --nodes gives guests a window"
 	((vm_memory >= 512 << 20)) || die "a guest needs --memory 512M or more"

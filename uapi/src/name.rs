@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! Partition names.
+//! The names of partitions, heaps and devices.
 
 /// The bytes of a name field, with room for the terminating zero.
 pub const NAME_SIZE: usize = 64;
@@ -23,6 +23,17 @@ impl Name {
     /// The name in a zero-terminated field.
     pub fn from_field(field: &[u8; NAME_SIZE]) -> Option<Self> {
         Self::new(until_zero(field))
+    }
+
+    /// Like [`Self::new`], for a name in `/dev/dma_heap`: one that udev and shells take as it is.
+    pub fn of_heap(bytes: &[u8]) -> Option<Self> {
+        let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"_-+.,:@".contains(byte);
+        Self::new(bytes).filter(|_| bytes.iter().all(is_plain) && !bytes.starts_with(b"."))
+    }
+
+    /// Its bytes.
+    pub fn as_bytes(&self) -> &[u8] {
+        until_zero(&self.0)
     }
 
     /// The name as a zero-padded field.

@@ -50,6 +50,7 @@ macro_rules! plain_structs {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[repr(C, align(8))]
+        #[allow(unreachable_pub)]
         pub struct $name {
             $($(#[$field_doc])* pub $field: $type,)*
         }

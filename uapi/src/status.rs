@@ -165,7 +165,7 @@ numbered! {
         Unacknowledged = 21, "UNACKNOWLEDGED",
             "a node that may still use the space is silent; wait for it or evict it";
         NeedsAdmin = 22, "NEEDS_ADMIN",
-            "managing nodes needs CAP_SYS_ADMIN, outside any user namespace";
+            "managing nodes or making a heap needs CAP_SYS_ADMIN, outside any user namespace";
         NodeRange = 23, "NODE_RANGE", "a node id is 1 to 32";
         AlreadyJoined = 24, "ALREADY_JOINED", "this node has joined a window already; leave it first";
         NotJoined = 25, "NOT_JOINED", "this node has not joined a window";
@@ -215,6 +215,40 @@ numbered! {
             "the partition exists on another NUMA node, or not below the address limit";
         OtherOwner = 56, "OTHER_OWNER", "the partition exists with another owner or group";
         NarrowerMode = 57, "NARROWER_MODE", "the partition exists with a mode that allows less";
+        NoDmaBuf = 58, "NO_DMA_BUF",
+            "the kernel has no dma-buf; build it with CONFIG_DMABUF_HEAPS";
+        NotLendable = 59, "NOT_LENDABLE",
+            "devices get only local RAM or reserved memory: no device region, window, private \
+             area or driver's own memory";
+        PartialPages = 60, "PARTIAL_PAGES", "a dma-buf needs blocks of whole pages";
+        BadHeapName = 61, "BAD_HEAP_NAME",
+            "a heap's name is 1 to 63 letters, digits or `_-+.,:@`, and does not start with a dot";
+        HeapExists = 62, "HEAP_EXISTS", "/dev/dma_heap has a heap of this name";
+        OtherHeap = 63, "OTHER_HEAP", "the partition exists without that heap";
+        Lent = 64, "LENT", "dma-bufs or device mappings of it are left; `rtpart info` shows them";
+        AreaLent = 65, "AREA_LENT",
+            "a device may still use the area, through a dma-buf or mapping of a deleted partition";
+        UnknownDevice = 66, "UNKNOWN_DEVICE",
+            "no device has that name; write pci/0000:00:05.0 or platform/NAME";
+        NoDriver = 67, "NO_DRIVER",
+            "the device has no driver, so its DMA is not set up; bind one, such as uio_pci_generic";
+        ManagedDma = 68, "MANAGED_DMA",
+            "the device's driver manages its DMA itself; under VFIO, map through VFIO";
+        BeyondMask = 69, "BEYOND_MASK",
+            "the area lies beyond the device's addresses; create it with an address limit";
+        Scattered = 70, "SCATTERED", "a device mapping needs a physically contiguous area";
+        NotCoherent = 71, "NOT_COHERENT",
+            "the device is not coherent, so reserved memory must be write-combining or uncached";
+        PartialLines = 72, "PARTIAL_LINES",
+            "the device is not coherent, so blocks must be whole cache lines: align them to 128";
+        Bounced = 73, "BOUNCED",
+            "the kernel bounces this device's DMA, which serves only RAM, 256 KiB and one device";
+        NoBusSpace = 74, "NO_BUS_SPACE",
+            "the IOMMU or the bounce buffers have no room for the area";
+        NotMapped = 75, "NOT_MAPPED", "this process has not mapped the partition for the device";
+        EmptyStash = 76, "EMPTY_STASH", "a stash needs a count of at least one block";
+        InheritedStash = 77, "INHERITED_STASH",
+            "the stash is that of the process that forked this one; open another";
     }
 }
 

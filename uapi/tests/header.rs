@@ -15,7 +15,14 @@ use rtpart_uapi::status::{Cause, Status};
 use rtpart_uapi::{id, name};
 
 const HEADER: &str = include_str!("../include/linux/rtpart.h");
-const IOCTL_SOURCE: &str = include_str!("../src/ioctl.rs");
+const IOCTL_SOURCE: &str = include_str!("../src/ioctl/mod.rs");
+const REQUEST_SOURCES: [&str; 5] = [
+    include_str!("../src/ioctl/blocks.rs"),
+    include_str!("../src/ioctl/devices.rs"),
+    include_str!("../src/ioctl/nodes.rs"),
+    include_str!("../src/ioctl/partitions.rs"),
+    include_str!("../src/ioctl/process.rs"),
+];
 const OPTIONS_SOURCE: &str = include_str!("../src/options.rs");
 const ID_SOURCE: &str = include_str!("../src/id.rs");
 const NAME_SOURCE: &str = include_str!("../src/name.rs");
@@ -30,10 +37,11 @@ macro_rules! values {
 
 fn constants() -> Named<u64> {
     [
-        values!(ioctl: MAGIC OWN_ID ATTACH_READ_ONLY ATTACH_TAGGED REGION_AREA REGION_LEDGER
+        values!(ioctl: MAGIC GET_BY_VALUE RET_BY_VALUE OWN_ID ATTACH_READ_ONLY ATTACH_TAGGED REGION_AREA REGION_LEDGER
             PROBE_READ PROBE_WRITE PROBE_STRING INFO_PRIVATE INFO_UNREACHABLE HOLDER_DRIVER
             WINDOW_PCI NODE_FORCE NODE_ABSENT NODE_REACHABLE NODE_UNREACHABLE NODE_LEFT
-            NODE_EVICTED),
+            NODE_EVICTED HOLDER_DMABUF SYNC_FOR_CPU SYNC_FOR_DEVICE LOAN_STANDING LOAN_OWNING
+            LOAN_MAPPING LOAN_ABANDONED_MAPPING),
         values!(options: GLOBAL CONTIGUOUS PHYSICAL DIRECT RECLAIM UNIQUE_NAME FORCED_DELETE),
         values!(id: LOCAL_NODE OTHER_NODES ALL_NODES MAX_NODES LOCAL_SLOTS WINDOW_SLOTS
             LAST_GENERATION LAST_REALM),
@@ -60,8 +68,9 @@ macro_rules! structures {
 structures! {
     requests: Create Delete Ident Get Ret Attach Detach NextDead Map GetWait Wake Batch HandOver
         PhysAddr Probe List Info Holders Reclaim GiveUp Fence Wait PollFd Identify Reopen
-        CountBlocks CountAreas Join Leave Evict Format Nodes;
-    parts: HolderInfo WindowSpec
+        CountBlocks CountAreas Join Leave Evict Format Nodes Export IntoDmabuf MapDevice
+        UnmapDevice SyncRange AbandonOnExit Loans Renew;
+    parts: HolderInfo LoanInfo WindowSpec
 }
 
 fn snake_case(name: &str) -> String {
@@ -80,7 +89,9 @@ fn macros() -> Vec<(String, u64)> {
     let mut macros = vec![("OK".to_owned(), 0)];
     let shouted = |prefix, name: &str| format!("{prefix}_{}", snake_case(name).to_uppercase());
     for (name, value) in constants() {
-        macros.push((name.replace("MAGIC", "IOC_MAGIC"), value));
+        let is_of_commands = name == "MAGIC" || name.ends_with("_BY_VALUE");
+        let prefix = if is_of_commands { "IOC_" } else { "" };
+        macros.push((format!("{prefix}{name}"), value));
     }
     for (name, command) in commands() {
         macros.push((shouted("IOC", name), command));
@@ -171,7 +182,9 @@ fn nothing_of_the_rust_goes_unchecked() {
     let mut public = declared(&sources, "pub const ");
     public.remove("fn");
     assert_eq!(public, names(constants()));
-    assert_eq!(declared(IOCTL_SOURCE, "    struct "), names(structures()));
+    assert_eq!(declared(IOCTL_SOURCE, "mod ").len(), REQUEST_SOURCES.len());
+    let sources = REQUEST_SOURCES.concat();
+    assert_eq!(declared(&sources, "    struct "), names(structures()));
     let (_, requests) = IOCTL_SOURCE.split_once("\nrequests! {").unwrap();
     assert_eq!(declared(requests, "    "), names(commands()));
 }

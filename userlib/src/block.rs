@@ -4,9 +4,10 @@
 
 use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
+use std::os::fd::OwnedFd;
 use std::ptr::NonNull;
 
-use crate::process::{self, Pinned};
+use crate::process::{self, Got, PinRef};
 use crate::{ext, Error, Handle, PartId, Result, Status};
 
 /// A block that this process holds, as a slice of bytes. Dropping it returns it, even
@@ -24,10 +25,8 @@ use crate::{ext, Error, Handle, PartId, Result, Status};
 /// ```
 #[derive(Debug)]
 pub struct Block<'a> {
-    partition: &'a Pinned,
-    start: NonNull<u8>,
-    /// The process that took it.
-    epoch: u32,
+    partition: PinRef<'a>,
+    index: u32,
 }
 
 // SAFETY: A block owns its bytes as a `Box<[u8]>` does, and any thread may return it.
@@ -38,14 +37,15 @@ unsafe impl Sync for Block<'_> {}
 impl<'a> Block<'a> {
     /// # Safety
     ///
-    /// `start` must be a block of `partition` that this process has just taken, mapped for `'a`.
+    /// The block must be the caller's to give.
     #[inline]
-    pub(crate) unsafe fn new(partition: &'a Pinned, start: NonNull<u8>) -> Self {
-        Self {
-            partition,
-            start,
-            epoch: process::epoch(),
-        }
+    pub(crate) unsafe fn new(Got { partition, index }: Got<'a>) -> Self {
+        Self { partition, index }
+    }
+
+    #[inline]
+    fn start(&self) -> NonNull<u8> {
+        self.partition.address_of(self.index)
     }
 
     #[inline]
@@ -53,9 +53,21 @@ impl<'a> Block<'a> {
         self.partition.geometry.block_size() as usize
     }
 
+    /// Its partition.
+    #[inline]
+    pub fn partition(&self) -> PartId {
+        self.partition.id
+    }
+
+    /// Its number in its partition.
+    #[inline]
+    pub fn index(&self) -> u32 {
+        self.index
+    }
+
     /// Its physical address, for DMA. It needs `CAP_SYS_RAWIO`.
     pub fn phys_addr(&self) -> Result<u64> {
-        ext::phys_addr(self.partition.id, self.start.as_ptr())
+        ext::phys_addr(self.partition.id, self.start().as_ptr())
     }
 
     /// Gives the block up for another process to adopt. This process holds it until then.
@@ -66,29 +78,50 @@ impl<'a> Block<'a> {
         Ok(handle)
     }
 
+    /// Gives the block to a new dma-buf, whose last reference returns it, whoever has that.
+    pub fn into_dmabuf(self) -> Result<OwnedFd> {
+        // SAFETY: `self` is forgotten below, before anyone has the descriptor.
+        let dma_buf = unsafe { ext::into_dmabuf(self.partition.id, self.own_start()?)? };
+        std::mem::forget(self);
+        Ok(dma_buf)
+    }
+
     /// Gives the block up without returning it, for the functions that work by address.
     pub fn into_raw(self) -> NonNull<u8> {
-        ManuallyDrop::new(self).start
+        ManuallyDrop::new(self).start()
     }
 
     /// Returns the block as dropping it does, and tells if that failed.
     pub fn release(self) -> Result<()> {
-        ManuallyDrop::new(self).give_back()
+        let Self { partition, index } = *ManuallyDrop::new(self);
+        give_back(partition, index)
     }
 
-    #[inline]
-    fn own_start(&self) -> Result<*mut u8> {
-        let is_own = self.epoch == process::epoch();
-        is_own
-            .then_some(self.start.as_ptr())
-            .ok_or(Status::InvalidBlock.into())
+    /// Fails in a forked child.
+    pub(crate) fn own_start(&self) -> Result<*mut u8> {
+        own_start(self.partition, self.index)
     }
+}
 
-    /// Must be the last use of `self`.
-    #[inline]
-    fn give_back(&mut self) -> Result<()> {
-        process::ret(self.partition.id, self.own_start()?, give_up)
-    }
+/// It takes the parts and is not inlined, so that a block need never lie in memory.
+#[inline(never)]
+fn give_back(partition: PinRef<'_>, index: u32) -> Result<()> {
+    partition.ret(index, give_back_by_id)
+}
+
+fn own_start(partition: PinRef<'_>, index: u32) -> Result<*mut u8> {
+    let start = partition.address_of(index).as_ptr();
+    partition
+        .is_own()
+        .then_some(start)
+        .ok_or(Status::InvalidBlock.into())
+}
+
+#[cold]
+#[inline(never)]
+fn give_back_by_id(partition: PinRef<'_>, index: u32) -> Result<()> {
+    let (id, start) = (partition.id, own_start(partition, index)?);
+    process::ret(id, start).or_else(|refusal| give_up(id, start, refusal))
 }
 
 /// Nobody can repeat a return that a silent home refused, so the module has to see to it.
@@ -107,7 +140,7 @@ impl Deref for Block<'_> {
     #[inline]
     fn deref(&self) -> &[u8] {
         // SAFETY: The block is mapped for `'a`, and is this value's alone.
-        unsafe { std::slice::from_raw_parts(self.start.as_ptr(), self.size()) }
+        unsafe { std::slice::from_raw_parts(self.start().as_ptr(), self.size()) }
     }
 }
 
@@ -115,14 +148,14 @@ impl DerefMut for Block<'_> {
     #[inline]
     fn deref_mut(&mut self) -> &mut [u8] {
         // SAFETY: The block is mapped writable for `'a`, and is this value's alone.
-        unsafe { std::slice::from_raw_parts_mut(self.start.as_ptr(), self.size()) }
+        unsafe { std::slice::from_raw_parts_mut(self.start().as_ptr(), self.size()) }
     }
 }
 
 impl Drop for Block<'_> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         // It fails only if the block has gone with its partition, or with this node's seat.
-        let _ = self.give_back();
+        let _ = give_back(self.partition, self.index);
     }
 }

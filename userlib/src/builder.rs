@@ -136,6 +136,14 @@ impl Builder {
         self
     }
 
+    /// Also offers the blocks as `/dev/dma_heap/NAME`. It needs `CAP_SYS_ADMIN`.
+    pub fn heap(mut self, name: impl AsRef<[u8]>) -> Self {
+        // The module refuses a dot, in its turn among the other checks.
+        let name = Name::new(name.as_ref()).or(Name::new(b"."));
+        self.request.heap = name.map_or(self.request.heap, |name| name.field());
+        self
+    }
+
     /// Gives the partition to another user. It needs `CAP_CHOWN`.
     pub fn owner(mut self, uid: u32) -> Self {
         self.request.uid = uid;

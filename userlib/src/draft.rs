@@ -43,7 +43,7 @@ pub(crate) fn submit(name: Result<Name>, request: ioctl::Create) -> Result<PartI
 /// # Safety
 ///
 /// The caller's own memory must stay allocated, and be used only through its blocks, until the
-/// partition is deleted and no [`Block`](crate::Block) of it is left.
+/// partition is deleted and no [`Block`](crate::Block), [`Stash`](crate::Stash) or block of one is left.
 ///
 /// # Examples
 ///
@@ -73,14 +73,16 @@ pub unsafe fn partition_create(
     submit(checked_name(name.as_ref()), request)
 }
 
-/// Removes a partition. It refuses while blocks are out, unless [`Options::FORCED_DELETE`].
+/// Removes a partition. It refuses while blocks are out or it is lent to a device, unless
+/// [`Options::FORCED_DELETE`].
 ///
 /// Async-signal-safe.
 ///
 /// # Safety
 ///
-/// With `FORCED_DELETE`, this process must have no [`Block`](crate::Block) of the partition in
-/// use: its bytes would change under it. Without, there is no condition.
+/// With `FORCED_DELETE`, this process must use no [`Block`](crate::Block), [`Stash`](crate::Stash)
+/// or [`StashBlock`](crate::StashBlock) of the partition any more: its bytes would change under
+/// it. Without, there is no condition.
 ///
 /// # Examples
 ///
@@ -91,13 +93,26 @@ pub unsafe fn partition_create(
 /// # Ok::<(), rtpart::Error>(())
 /// ```
 pub unsafe fn partition_delete(pid: PartId, options: Options) -> Result<()> {
-    device::call(&mut ioctl::Delete {
+    let mut request = ioctl::Delete {
         id: pid.0,
         options: options.bits(),
         reserved: 0,
+    };
+    device::call(&mut request).map_err(|error| match error.status() {
+        Status::PartitionInUse if is_lent(pid) => error.status().because(Cause::Lent).into(),
+        _ => error,
     })?;
     process::let_go_of_dead();
     Ok(())
+}
+
+/// The request to delete has no room for a cause.
+fn is_lent(pid: PartId) -> bool {
+    let mut request = ioctl::Loans {
+        id: pid.0,
+        ..Plain::zeroed()
+    };
+    device::call(&mut request).is_ok_and(|count| count != 0)
 }
 
 /// Finds a partition's id and block size by name.
@@ -141,7 +156,7 @@ pub fn partition_ident(name: impl AsRef<[u8]>, nid: NodeId) -> Result<(PartId, u
 /// ```
 #[inline]
 pub fn partition_get_blk(pid: PartId) -> Result<NonNull<u8>> {
-    process::get(pid, 0, process::ById)
+    process::get(pid, 0)
 }
 
 /// Gives back a block that is out, whichever task took it.
@@ -163,8 +178,5 @@ pub fn partition_get_blk(pid: PartId) -> Result<NonNull<u8>> {
 /// ```
 #[inline]
 pub unsafe fn partition_ret_blk(pid: PartId, blk_addr: *mut u8) -> Result<()> {
-    if blk_addr.is_null() {
-        return Err(Status::InvalidParameter.into());
-    }
-    process::ret(pid, blk_addr, |_, _, error| Err(error))
+    process::ret(pid, blk_addr)
 }

@@ -14,7 +14,10 @@ use crate::process::{self, device};
 use crate::{Handle, PartId, Result};
 
 pub use crate::error::PartialReturn;
-pub use crate::info::{holders, info, list};
+pub use crate::info::{holders, info, list, loans};
+pub use crate::lending::{
+    abandon_on_exit, export, index_of, into_dmabuf, map_device, sync, unmap_device,
+};
 
 /// Does the work of a first use now, for this process and this thread.
 ///
@@ -88,6 +91,8 @@ pub fn get_many(
 }
 
 /// Returns `blocks` in order, with at most one system call, and stops at one that is refused.
+///
+/// Once the process has opened a stash of the partition, it makes one more for each 4,096 blocks.
 ///
 /// # Safety
 ///

@@ -13,10 +13,10 @@ use rtpart_uapi::ioctl;
 use rtpart_uapi::name::NAME_SIZE;
 
 use crate::error::PartialReturn;
-use crate::process::{self, device::probe, ById};
+use crate::process::{self, device::probe};
 use crate::{PartId, Result, Status};
 
-pub use crate::process::{Sleep, Step, Wait};
+pub use crate::process::{Sleep, Step, Supply, Wait};
 pub use crate::xsr::refuse_inside as refuse_inside_xsr;
 
 /// Fails unless `length` bytes at `address`, at most 64 KiB, can be read.
@@ -38,7 +38,7 @@ pub fn check_name(address: usize) -> Result<()> {
 /// be written at `output`. The caller does the writing.
 pub fn get(pid: PartId, output: usize) -> Result<NonNull<u8>> {
     check_output(pid, output)?;
-    process::get(pid, 0, ById)
+    process::get(pid, 0)
 }
 
 /// Like [`get`], within one system call.
@@ -48,7 +48,7 @@ pub fn get(pid: PartId, output: usize) -> Result<NonNull<u8>> {
 /// `output` must be 0, not writable, or the caller's to overwrite: the module rewrites a byte there.
 #[inline]
 pub unsafe fn get_into(pid: PartId, output: usize) -> Result<NonNull<u8>> {
-    process::get(pid, output, ById).map_err(|error| blame_output(error, output))
+    process::get(pid, output).map_err(|error| blame_output(error, output))
 }
 
 /// Like [`ext::get_wait`](crate::ext::get_wait), with `output` as for [`get`].

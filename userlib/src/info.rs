@@ -57,6 +57,8 @@ pub struct Info {
     pub failed_gets: u64,
     /// Threads of this node that wait for a block.
     pub waiters: u32,
+    /// Its name in `/dev/dma_heap`.
+    pub heap: Option<String>,
 }
 
 /// A process or driver that holds blocks.
@@ -69,8 +71,37 @@ pub struct Holder {
     pub pid: Option<u32>,
     /// Whether it is kernel code.
     pub driver: bool,
+    /// Whether it stands for the dma-bufs that own a block each.
+    pub dmabuf: bool,
     /// The blocks that it holds.
     pub blocks: u32,
+}
+
+/// Something through which devices can reach a partition, and that makes a plain delete fail.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Loan {
+    /// The dma-bufs that one process has made to name blocks.
+    Standing {
+        /// That process, even if it is dead, unless it is outside the caller's PID namespace.
+        pid: Option<u32>,
+        /// How many there are.
+        count: u32,
+    },
+    /// The dma-bufs that own a block each.
+    Owning {
+        /// How many there are.
+        count: u32,
+    },
+    /// A mapping for a device.
+    Mapping {
+        /// Such as `pci/0000:00:05.0`.
+        device: Vec<u8>,
+        /// The living processes that use it.
+        users: u32,
+        /// Whether a process has died with blocks, so that it stays until a reclaim.
+        abandoned: bool,
+    },
 }
 
 fn unless_zero<T: Default + PartialEq>(value: T) -> Option<T> {
@@ -118,6 +149,7 @@ pub fn info(pid: PartId) -> Result<Info> {
         high_water: reply.high_water,
         failed_gets: reply.failed_gets,
         waiters: reply.waiters,
+        heap: unless_zero(String::from_utf8_lossy(until_zero(&reply.heap)).into_owned()),
     })
 }
 
@@ -150,9 +182,43 @@ pub fn holders(pid: PartId) -> Result<Vec<Holder>> {
         node: unless_zero(holder.node),
         pid: unless_zero(holder.pid),
         driver: holder.flags & ioctl::HOLDER_DRIVER != 0,
+        dmabuf: holder.flags & ioctl::HOLDER_DMABUF != 0,
         blocks: holder.blocks,
     };
     Ok(read_array(request)?.into_iter().map(convert).collect())
+}
+
+/// A partition's dma-bufs and device mappings.
+pub fn loans(pid: PartId) -> Result<Vec<Loan>> {
+    let request = |loans, capacity| ioctl::Loans {
+        id: pid.0,
+        loans,
+        capacity,
+        reserved: 0,
+    };
+    let convert = |ioctl::LoanInfo {
+                       device,
+                       kind,
+                       pid,
+                       count,
+                       ..
+                   }| match kind {
+        ioctl::LOAN_STANDING => Some(Loan::Standing {
+            pid: unless_zero(pid),
+            count,
+        }),
+        ioctl::LOAN_OWNING => Some(Loan::Owning { count }),
+        ioctl::LOAN_MAPPING | ioctl::LOAN_ABANDONED_MAPPING => Some(Loan::Mapping {
+            device: until_zero(&device).to_vec(),
+            users: count,
+            abandoned: kind == ioctl::LOAN_ABANDONED_MAPPING,
+        }),
+        _ => None,
+    };
+    Ok(read_array(request)?
+        .into_iter()
+        .filter_map(convert)
+        .collect())
 }
 
 /// Repeats a request that fills an array of `T`, until the array is large enough.

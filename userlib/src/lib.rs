@@ -22,6 +22,8 @@
 //! # Ok::<(), rtpart::Error>(())
 //! ```
 //!
+//! A [`Stash`] is one thread's own supply of blocks, from which a get cannot fail.
+//!
 //! Under it lie the five operations of the ORKID draft, [`partition_create`],
 //! [`partition_delete`], [`partition_ident`], [`partition_get_blk`] and [`partition_ret_blk`], and
 //! their [extensions](ext).
@@ -38,12 +40,15 @@ pub mod foreign;
 mod handle;
 mod id;
 mod info;
+mod lending;
+mod lent;
 #[cfg(feature = "native-bench")]
 pub mod native;
 pub mod node;
 mod options;
 mod partition;
 mod process;
+mod stash;
 mod suitable;
 mod view;
 mod xsr;
@@ -56,10 +61,13 @@ pub use draft::{
 pub use error::{Error, Result};
 pub use handle::Handle;
 pub use id::{NodeId, PartId};
-pub use info::{Holder, Info};
+pub use info::{Holder, Info, Loan};
+pub use lending::SyncFor;
+pub use lent::{DeviceMapping, Lent};
 pub use options::Options;
 pub use partition::Partition;
 pub use rtpart_uapi::options::CacheMode;
 pub use rtpart_uapi::status::{Cause, Status};
+pub use stash::{Stash, StashBlock};
 pub use view::View;
 pub use xsr::xsr_catch;

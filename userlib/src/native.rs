@@ -2,7 +2,7 @@
 
 //! The `DIRECT` path over ordinary memory, for benchmarks where the module is not loaded.
 //!
-//! Not a stable interface. Get and return by id then run the very code that a real `DIRECT`
+//! Not a stable interface. Its calls then run the very code that a real `DIRECT`
 //! partition runs; whatever needs the module fails.
 
 use std::sync::atomic::{AtomicUsize, Ordering};

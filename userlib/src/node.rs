@@ -125,7 +125,8 @@ pub fn join(id: u32, window: Window, timeout: Option<Duration>) -> Result<()> {
 ///
 /// # Safety
 ///
-/// With `force`, this process must have no [`Block`](crate::Block) of a `GLOBAL` partition in use.
+/// With `force`, this process must use no [`Block`](crate::Block), [`Stash`](crate::Stash) or
+/// [`StashBlock`](crate::StashBlock) of a `GLOBAL` partition any more.
 pub unsafe fn leave(force: bool) -> Result<()> {
     call_with_cause(
         ioctl::Leave {

@@ -10,10 +10,10 @@ use std::time::Duration;
 use rtpart_uapi::id::IdParts;
 
 use crate::foreign::timeout_ns;
-use crate::process::{self, Access, Pinned};
+use crate::process::{self, Access, PinRef, Pinned};
 use crate::{
-    ext, partition_delete, partition_ident, Block, Handle, Holder, Info, NodeId, Options, PartId,
-    Result, Status,
+    ext, partition_delete, partition_ident, Block, Handle, Holder, Info, Loan, NodeId, Options,
+    PartId, Result, Status,
 };
 
 /// A partition that is mapped into this process. Dropping it does not delete the partition.
@@ -63,15 +63,20 @@ impl Partition {
 
     /// See [`ext::prepare`].
     pub fn prepare(&self) -> Result<()> {
-        ext::prepare(self.own_id()?)
+        ext::prepare(self.own_id()?)?;
+        process::with(self.id(), |access| self.pin().admit(access).map(drop))
     }
 
     /// Takes a free block. It never waits.
-    #[inline]
+    #[inline(always)]
     pub fn get(&self) -> Result<Block<'_>> {
-        let start = process::get(self.id(), 0, &self.pinned)?;
-        // SAFETY: As in `take`.
-        Ok(unsafe { Block::new(&self.pinned, start) })
+        // SAFETY: It has just been taken.
+        self.pin().get().map(|got| unsafe { Block::new(got) })
+    }
+
+    #[inline(always)]
+    pub(crate) fn pin(&self) -> PinRef<'_> {
+        self.pinned.by_ref()
     }
 
     /// Takes a block, waiting for one for `timeout`, or with `None` for ever.
@@ -94,19 +99,15 @@ impl Partition {
 
     #[inline]
     fn take(&self, take: impl Fn(Access<'_>) -> Result<NonNull<u8>>) -> Result<Block<'_>> {
-        process::with(self.id(), |access| {
-            self.pinned.admit(access)?;
-            let start = take(access)?;
-            // SAFETY: This process has just taken the block, and its mapping outlives `self`.
-            Ok(unsafe { Block::new(&self.pinned, start) })
-        })
+        // SAFETY: It has just been taken.
+        self.pin().take(take).map(|got| unsafe { Block::new(got) })
     }
 
     /// The id, unless it has come to stand for a partition of another window.
     fn own_id(&self) -> Result<PartId> {
         let is_global = IdParts::of(self.id().0).realm != 0;
         match is_global.then(|| process::pin_living(self.id())) {
-            Some(Ok(now)) => self.pinned.check_same(&now).map(|()| self.id()),
+            Some(Ok(now)) => self.pin().check_same(&now).map(|()| self.id()),
             _ => Ok(self.id()),
         }
     }
@@ -121,12 +122,34 @@ impl Partition {
         ext::holders(self.own_id()?)
     }
 
+    /// See [`ext::loans`].
+    pub fn loans(&self) -> Result<Vec<Loan>> {
+        ext::loans(self.own_id()?)
+    }
+
+    /// See [`ext::export`]. [`Lent`](crate::Lent) shows the loop.
+    pub fn export(&self, first: u32, count: u32) -> Result<OwnedFd> {
+        ext::export(self.own_id()?, first, count)
+    }
+
+    /// An export of each block, by its [index](Block::index).
+    pub fn export_each(&self) -> Result<Vec<OwnedFd>> {
+        (0..self.pinned.geometry.blocks())
+            .map(|index| self.export(index, 1))
+            .collect()
+    }
+
+    /// See [`ext::abandon_on_exit`].
+    pub fn abandon_on_exit(&self, on: bool) -> Result<()> {
+        ext::abandon_on_exit(self.own_id()?, on)
+    }
+
     /// See [`ext::reclaim`].
     pub fn reclaim(&self) -> Result<u32> {
         ext::reclaim(self.own_id()?)
     }
 
-    /// Deletes the partition, unless a block is out.
+    /// Deletes the partition, unless a block is out or it is lent to a device.
     pub fn delete(&self) -> Result<()> {
         // SAFETY: The delete is not forced.
         unsafe { partition_delete(self.own_id()?, Options::empty()) }
@@ -136,7 +159,7 @@ impl Partition {
     ///
     /// # Safety
     ///
-    /// This process must have no [`Block`] of it in use: its bytes would change under it.
+    /// As for [`partition_delete`]: this process must be done with its blocks and stashes.
     pub unsafe fn force_delete(&self) -> Result<()> {
         // SAFETY: The caller makes the same promise.
         unsafe { partition_delete(self.own_id()?, Options::FORCED_DELETE) }

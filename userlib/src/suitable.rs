@@ -57,6 +57,10 @@ fn first_lack(asked: &Create, found: &Info, has_joined: bool) -> Option<Cause> {
             is_cached_more(found.cache, asked.cache),
             Cause::OtherCacheMode,
         ),
+        (
+            asked.heap[0] != 0 && asked.heap != found.heap,
+            Cause::OtherHeap,
+        ),
         (is_too_high || is_on_other_node, Cause::OtherPlacement),
         (
             differs(asked.uid, found.uid) || differs(asked.gid, found.gid),

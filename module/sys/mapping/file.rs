@@ -6,22 +6,20 @@ use core::ptr;
 use core::sync::atomic::{AtomicPtr, Ordering};
 
 use kernel::error::from_result;
-use kernel::mm::virt::{flags, VmaNew, VmaRef};
+use kernel::mm::virt::{VmaNew, VmaRef};
 use kernel::page::{PAGE_SHIFT, PAGE_SIZE};
 use kernel::sync::{Arc, SetOnce};
 use kernel::task::Task;
 use kernel::{bindings, prelude::*};
 
 use super::fill::{fill, insert_pages, protection_for};
+use super::frames;
 use super::revocable::{Mapped, OnFork, Progress, Revocable};
 use super::scratch::Scratch;
 use crate::sys::anon_file::{self, Inode, Operations, NO_FILE_OPERATIONS};
 use crate::sys::helpers::*;
 use crate::sys::memory::Backing;
 use crate::uapi::status::Status;
-
-/// Linux 7.2 gives `flags::MAYSHARE` the value of `MAYEXEC`.
-const MAYSHARE: bindings::vm_flags_t = 1 << bindings::VMA_MAYSHARE_BIT;
 
 impl Revocable {
     /// Gives the calling process a descriptor that it can map once.
@@ -62,24 +60,16 @@ impl MapFile {
 
     /// Where `address` of `vma` lies in the memory, if the `length` bytes there are inside it.
     fn offset_of(&self, vma: &VmaRef, address: usize, length: usize) -> Option<usize> {
-        // SAFETY: The mapping is valid, and locked against change.
-        let first = unsafe { (*vma.as_ptr()).vm_pgoff }.checked_mul(PAGE_SIZE)?;
-        let offset = first.checked_add(address.checked_sub(vma.start())?)?;
-        (offset.checked_add(length)? <= self.source.length).then_some(offset)
+        frames::offset_of(vma, address, length, self.source.length)
     }
 
     fn mmap(&self, inode: Inode, vma: &VmaNew) -> Result {
         let length = vma.end() - vma.start();
         let offset = self.offset_of(vma, vma.start(), length).ok_or(EINVAL)?;
-        if vma.flags() & MAYSHARE == 0 {
-            return Err(EINVAL);
-        }
-        vma.try_clear_mayexec().map_err(|_| EACCES)?;
+        frames::restrict(vma)?;
         if !self.writable {
             vma.try_clear_maywrite().map_err(|_| EACCES)?;
         }
-        vma.set_dontexpand();
-        vma.set_dontdump();
         if self.source.on_fork == OnFork::Drop {
             vma.set_dontcopy();
         }
@@ -103,11 +93,12 @@ impl MapFile {
         unsafe { (*raw).vm_ops = &VM_OPERATIONS.0 };
         // SAFETY: As above.
         unsafe { (*raw).vm_page_prot = protection_for((*raw).vm_page_prot, &*memory) };
-        if self.source.backing == Backing::Pages {
+        let as_pages = self.source.backing == Backing::Pages;
+        if as_pages {
             vma.set_mixedmap();
         }
         // SAFETY: The mapping is listed, and emptied again below unless the memory is still there.
-        let outcome = unsafe { fill(vma, &*memory, offset) }.and_then(|()| {
+        let outcome = unsafe { fill(vma, &*memory, offset, as_pages) }.and_then(|()| {
             let state = self.source.state.lock();
             state.memory.as_ref().ok_or(deleted)?;
             self.progress.is_filled.store(true, Ordering::Relaxed);
@@ -159,42 +150,6 @@ impl MapFile {
             slot.populate(Scratch::new(unsafe { Inode::of((*vma.as_ptr()).vm_file) })?);
         }
         slot.as_ref().ok_or(ENOMEM)
-    }
-
-    /// Copies for a debugger, which cannot follow a mapping of frames by itself.
-    ///
-    /// # Safety
-    ///
-    /// `buffer` must be valid for `length` bytes.
-    unsafe fn access(
-        &self,
-        vma: &VmaRef,
-        address: usize,
-        buffer: *mut u8,
-        length: usize,
-        write: bool,
-    ) -> Result<usize> {
-        let length = length.min(vma.end().saturating_sub(address));
-        let offset = self.offset_of(vma, address, length).ok_or(EFAULT)?;
-        let state = self.source.state.lock();
-        let memory = state
-            .memory
-            .as_ref()
-            .filter(|_| !write || vma.flags() & flags::WRITE != 0);
-        let mapped = memory.ok_or(EFAULT)?.base().wrapping_add(offset);
-        let (from, to) = if write {
-            (buffer, mapped)
-        } else {
-            (mapped, buffer)
-        };
-        for index in 0..length {
-            // SAFETY: `offset_of` checked the memory's side, and the caller vouches for the other.
-            unsafe {
-                to.add(index)
-                    .write_volatile(from.add(index).read_volatile())
-            };
-        }
-        Ok(length)
     }
 }
 
@@ -336,13 +291,14 @@ unsafe extern "C" fn access(
     length: c_int,
     write: c_int,
 ) -> c_int {
-    from_result(|| {
-        let length = usize::try_from(length)?;
-        // SAFETY: The mapping is ours and locked, and the kernel's buffer has `length` bytes.
-        let copied = unsafe {
-            let (this, vma) = parts_of(vma);
-            this.access(vma, address, buffer.cast(), length, write != 0)?
-        };
-        Ok(copied as c_int)
+    // SAFETY: The mapping is ours and locked, and shows the memory, which the lock keeps. The
+    // kernel's buffer has `length` bytes.
+    from_result(|| unsafe {
+        let (this, vma) = parts_of(vma);
+        let state = this.source.state.lock();
+        let memory = state.memory.as_ref().ok_or(EFAULT)?;
+        let mapped = ptr::slice_from_raw_parts_mut(memory.base(), memory.len());
+        let buffer = ptr::slice_from_raw_parts_mut(buffer.cast(), length.try_into()?);
+        frames::access(vma, address, mapped, buffer, write != 0)
     })
 }

@@ -7,7 +7,7 @@ use kernel::mm::virt::{VmaNew, VmaRef};
 use kernel::page::{PAGE_SHIFT, PAGE_SIZE};
 use kernel::{bindings, prelude::*};
 
-use crate::sys::memory::{Backing, Memory};
+use crate::sys::memory::Memory;
 use crate::sys::{context, helpers::*};
 use crate::uapi::options::CacheMode;
 
@@ -38,8 +38,14 @@ pub(super) fn protection_for(
 ///
 /// # Safety
 ///
-/// `memory` must be whole pages, and stay until the entries have been removed.
-pub(super) unsafe fn fill(vma: &VmaNew, memory: &(dyn Memory + 'static), offset: usize) -> Result {
+/// `memory` must be whole pages, and stay until the entries have been removed. It can be mapped
+/// `as_pages` only with [`Backing::Pages`](crate::sys::memory::Backing::Pages).
+pub(super) unsafe fn fill(
+    vma: &VmaNew,
+    memory: &(dyn Memory + 'static),
+    offset: usize,
+    as_pages: bool,
+) -> Result {
     let (raw, mut address) = (vma.as_ptr(), vma.start());
     for run in memory.runs(offset, vma.end() - vma.start()) {
         let (frame, size) = (
@@ -48,10 +54,10 @@ pub(super) unsafe fn fill(vma: &VmaNew, memory: &(dyn Memory + 'static), offset:
         );
         // SAFETY: The run is whole pages of `memory`, and fits into the new mapping at `address`.
         unsafe {
-            match memory.backing() {
-                Backing::Pages => insert_pages(vma, address, run.start, size)?,
+            match as_pages {
+                true => insert_pages(vma, address, run.start, size)?,
                 // On x86 it reports a want of memory for the cache mode's record as `EINVAL`.
-                Backing::Frames(_) => to_result(bindings::remap_pfn_range(
+                false => to_result(bindings::remap_pfn_range(
                     raw,
                     address,
                     frame,

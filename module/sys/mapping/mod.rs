@@ -9,6 +9,7 @@
 
 mod file;
 mod fill;
+pub(super) mod frames;
 mod revocable;
 mod scratch;
 

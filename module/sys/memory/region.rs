@@ -10,7 +10,8 @@ use core::ptr::NonNull;
 use kernel::page::PAGE_SIZE;
 use kernel::{bindings, prelude::*};
 
-use crate::sys::pci::{DeviceKey, Enabled, Topology};
+use crate::sys::bus::DeviceKey;
+use crate::sys::pci::{Enabled, Topology};
 use crate::uapi::options::CacheMode;
 use crate::uapi::status::Cause;
 use crate::uapi::window::Span;
@@ -97,6 +98,11 @@ impl Claim {
     /// The cache mode that suits what lies there.
     pub(crate) fn usual_cache_mode(&self) -> CacheMode {
         self.usual_cache_mode
+    }
+
+    /// Whether it is reserved RAM, which no removal takes away.
+    pub(crate) fn is_ram(&self) -> bool {
+        self.usual_cache_mode == CacheMode::WriteBack
     }
 
     pub(crate) fn is_on(&self, device: DeviceKey) -> bool {

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Usage: checked right|late|race|wait ioctl|direct. Programs for checkers and debuggers to look at. */
+/* Usage: checked right|late|stashed|race|wait ioctl|direct. Programs for checkers and debuggers to look at. */
 #include "harness.h"
 
 #include <poll.h>
@@ -52,6 +52,24 @@ static void *take_turns(void *unused)
 	return unused;
 }
 
+/* Likewise, with a block that goes through each thread's stash. */
+static void *take_turns_stashing(void *unused)
+{
+	for (int turn = 0; turn < 20; turn++) {
+		rtpart_stash *stash;
+		void *block;
+
+		while (rtpart_stash_open(pool, 1, &stash))
+			usleep(200);
+		WORKS(rtpart_stash_get(stash, &block));
+		++*(volatile int *)block;
+		WORKS(rtpart_stash_ret(stash, block));
+		rtpart_stash_close(stash);
+		usleep(500);
+	}
+	return unused;
+}
+
 static void *write_unordered(void *block)
 {
 	++*(volatile int *)block;
@@ -82,14 +100,21 @@ static void own_memory_is_the_programs_again_after_a_delete(void)
 
 static void play(const char *part)
 {
+	rtpart_stash *stash;
 	void *block;
 
 	if (!strcmp(part, "right")) {
+		run_twice(take_turns_stashing, NULL);
 		run_twice(take_turns, NULL);
 		use_every_output();
 		own_memory_is_the_programs_again_after_a_delete();
 	} else if (!strcmp(part, "late")) {
 		WORKS(partition_ret_blk(pool, block = take(pool)));
+		*(volatile char *)block = 1;
+	} else if (!strcmp(part, "stashed")) {
+		WORKS(rtpart_stash_open(pool, 1, &stash));
+		WORKS(rtpart_stash_get(stash, &block));
+		WORKS(rtpart_stash_ret(stash, block));
 		*(volatile char *)block = 1;
 	} else if (!strcmp(part, "race")) {
 		run_twice(write_unordered, take(pool));

@@ -63,6 +63,7 @@ pub fn describe(name: &str, options: &[&str]) -> Builder {
 pub struct Session {
     ids: HashMap<String, PartId>,
     held: HashMap<PartId, Vec<usize>>,
+    pub stashes: HashMap<PartId, rtpart::foreign::Supply>,
     pub kept: Option<Partition>,
     pub kept_handle: Option<Handle>,
 }

@@ -5,6 +5,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use rtpart::foreign::Supply;
 use rtpart::node::{self, Window};
 use rtpart::{ext, partition_ident, Handle, NodeId, PartId, Partition, Result};
 use rtpart_tests::safety::{fill, peek};
@@ -147,6 +148,21 @@ fn on_partition(session: &mut Session, id: PartId, verb: &str, rest: &[&str]) ->
         ("get", [count]) => (0..number::<u32>(count))
             .try_for_each(|_| patiently(|| get(id)).map(|block| session.held(id).push(block)))
             .map(nothing),
+        ("stash", [count]) => patiently(|| Supply::open(id, number(count)))
+            .map(|stash| nothing(session.stashes.insert(id, stash))),
+        ("stash-get", [count]) => (0..number::<u32>(count))
+            .try_for_each(|_| {
+                let block = session.stashes[&id].get()?;
+                session.held(id).push(block.addr().get());
+                Ok(())
+            })
+            .map(nothing),
+        ("stash-return", []) => std::mem::take(session.held(id))
+            .into_iter()
+            // SAFETY: No `Block` outlives its step.
+            .try_for_each(|block| unsafe { session.stashes[&id].ret(block as *mut u8) })
+            .map(nothing),
+        ("stash-close", []) => Ok(nothing(session.stashes.remove(&id))),
         ("wait", [timeout_ms]) => {
             let timeout = Duration::from_millis(number(timeout_ms));
             let block = patiently(|| ext::get_wait(id, Some(timeout)))?.addr().get();

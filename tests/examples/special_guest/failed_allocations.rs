@@ -3,6 +3,7 @@
 //! Fails each allocation and each copy of a call in turn. It needs the debug kernel.
 
 use std::fs::File;
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
 
 use nix::errno::Errno;
@@ -12,7 +13,8 @@ use rtpart_tests::safety::{
     Mmap,
 };
 use rtpart_tests::{
-    assert_whole, delete, force_delete, get, info, name, page_size, AreaKind, Child, Kind, Suite,
+    assert_whole, delete, force_delete, get, info, name, page_size, AreaKind, Child, Heap, Kind,
+    Suite,
 };
 use rtpart_uapi::ioctl::{REGION_AREA, REGION_LEDGER};
 
@@ -27,6 +29,10 @@ pub fn add(suite: &mut Suite) {
         in_first_use,
     );
     suite.each_path("failed allocation: in a forced delete", in_delete);
+    suite.case(
+        "failed allocation: in exports, heaps and device mappings",
+        in_lending,
+    );
 }
 
 /// The calling thread's `fail-nth`.
@@ -245,4 +251,57 @@ fn in_delete(kind: Kind) {
         (report & 2 != 0, report & 1 != 0)
     };
     sweep_with("delete", try_once);
+}
+
+fn in_lending() {
+    const HEAP: &str = "rtpart-test";
+    /// The guest's console.
+    const DEVICE: &str = "0000:00:1d.0";
+    let area = AreaKind::Contiguous.area(PAGES * page_size());
+    let create = || {
+        area.builder(name("pool"), page_size())
+            .heap(HEAP)
+            .create_id()
+    };
+    delete(create().unwrap()).unwrap();
+    let saboteur = Saboteur::new();
+    saboteur.sweep("a heap's create", create, |outcome| {
+        outcome.into_iter().for_each(|id| delete(id).unwrap());
+        assert!(Heap::open(HEAP).is_err());
+    });
+
+    let id = create().unwrap();
+    let (heap, block) = (Heap::open(HEAP).unwrap(), get(id).unwrap());
+    // A copy that fails at the very end leaves a descriptor that only its number would tell of.
+    let lowest_free = std::fs::File::open("/").unwrap().as_raw_fd();
+    let is_as_before = |out| {
+        let _ = nix::unistd::close(lowest_free);
+        assert_eq!((ext::loans(id), info(id).out), (Ok(vec![]), out));
+    };
+    saboteur.sweep(
+        "an export",
+        || ext::export(id, 0, 1).map(drop),
+        |_| is_as_before(1),
+    );
+    saboteur.sweep(
+        "an allocation",
+        || heap.allocate(1).map(drop),
+        |_| is_as_before(1),
+    );
+    saboteur.sweep(
+        "a device mapping",
+        || ext::map_device(id, DEVICE),
+        |_| {
+            let _ = ext::unmap_device(id, DEVICE);
+            is_as_before(1);
+        },
+    );
+    // SAFETY: No `Block` is made.
+    let give = || unsafe { ext::into_dmabuf(id, block as *mut u8) }.map(drop);
+    saboteur.sweep("an owning export", give, |_| {
+        is_as_before(info(id).out);
+        if info(id).out == 0 {
+            assert_eq!(get(id), Ok(block));
+        }
+    });
 }

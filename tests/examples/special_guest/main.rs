@@ -81,6 +81,7 @@ fn lockdown() {
             Err(refusal)
         );
     }
+    assert_eq!(ext::map_device(in_ram[0].id, "0000:00:1d.0"), Err(refusal));
     in_ram.iter().for_each(|pool| pool.assert_whole());
     for kind in Kind::all().filter(|kind| kind.area.range().is_none()) {
         kind.pool(8).assert_whole();

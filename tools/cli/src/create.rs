@@ -28,6 +28,9 @@ pub struct Create {
     /// Take contiguous RAM from this NUMA node
     #[arg(long, value_name = "N")]
     pub numa_node: Option<u32>,
+    /// Also offer the blocks as /dev/dma_heap/NAME
+    #[arg(long, value_name = "NAME")]
+    pub heap: Option<Name>,
     /// Share the partition with the other nodes
     #[arg(long)]
     pub global: bool,
@@ -72,6 +75,9 @@ impl Create {
         }
         if let Some(node) = self.numa_node {
             builder = builder.numa_node(node);
+        }
+        if let Some(Name(heap)) = &self.heap {
+            builder = builder.heap(heap);
         }
         if let Some(cache) = self.cache {
             builder = builder.cache(cache.into());

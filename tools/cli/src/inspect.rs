@@ -87,6 +87,10 @@ impl Report for Snapshot {
             ("block size", self.block_size.to_string()),
             ("physical", or_dash(self.physical)),
             ("NUMA node", or_dash(self.numa_node)),
+            (
+                "heap",
+                or_dash(self.heap.as_ref().map(|it| format!("/dev/dma_heap/{it}"))),
+            ),
             ("cache", self.cache.into()),
             ("ledger size", self.ledger_size.to_string()),
             ("owner", User(self.uid).name()),
@@ -103,7 +107,16 @@ impl Report for Snapshot {
         ];
         let holders = self.holders.iter();
         let holders = holders.map(|it| ("holder", format!("{it} holds {}", it.blocks)));
-        let rows = facts.into_iter().chain(holders);
+        let exports = self.exports.iter().map(|it| ("exports", it.to_string()));
+        let mappings = self
+            .device_mappings
+            .iter()
+            .map(|it| ("mapped for", it.to_string()));
+        let rows = facts
+            .into_iter()
+            .chain(holders)
+            .chain(exports)
+            .chain(mappings);
         let rows: Vec<_> = rows.map(|(label, value)| [label.into(), value]).collect();
         table("<<", &rows)
     }

@@ -48,7 +48,7 @@ enum Command {
     Create(create::Create),
     /// List the partitions that you may read
     List,
-    /// Show a partition's settings, counters and holders
+    /// Show a partition's settings, counters, holders, exports and device mappings
     Info(target::Target),
     /// Print the id and block size that a name stands for
     Ident(inspect::Ident),

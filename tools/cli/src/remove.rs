@@ -15,7 +15,7 @@ use crate::text::joined;
 pub struct Delete {
     #[command(flatten)]
     target: Target,
-    /// Delete it even while blocks are out
+    /// Delete it even while blocks are out or it is lent to a device
     #[arg(long)]
     force: bool,
 }

@@ -4,7 +4,7 @@
 
 use std::fmt::{self, Display};
 
-use rtpart::{ext, Options, PartId};
+use rtpart::{ext, Cause, Loan, Options, PartId};
 use serde::Serialize;
 
 use crate::text::Name;
@@ -39,6 +39,9 @@ pub struct Snapshot {
     pub waiters: u32,
     /// Those with the most blocks first.
     pub holders: Vec<Holder>,
+    pub heap: Option<String>,
+    pub exports: Vec<Exports>,
+    pub device_mappings: Vec<DeviceMapping>,
 }
 
 impl Snapshot {
@@ -46,6 +49,7 @@ impl Snapshot {
         let info = ext::info(id)?;
         let mut holders: Vec<_> = ext::holders(id)?.into_iter().map(Holder::from).collect();
         holders.sort_by_key(|holder| std::cmp::Reverse(holder.blocks));
+        let (exports, device_mappings) = read_loans(id)?;
         let has = |option| info.options.contains(option);
         Ok(Self {
             id: id.0,
@@ -76,6 +80,9 @@ impl Snapshot {
             failed_gets: info.failed_gets,
             waiters: info.waiters,
             holders,
+            heap: info.heap,
+            exports,
+            device_mappings,
             name: Name(info.name),
         })
     }
@@ -99,18 +106,18 @@ pub struct Holder {
     pub pid: Option<u32>,
     pub command: Option<String>,
     pub driver: bool,
+    pub dmabuf: bool,
     pub blocks: u32,
 }
 
 impl From<rtpart::Holder> for Holder {
     fn from(holder: rtpart::Holder) -> Self {
-        let comm = |pid| std::fs::read(format!("/proc/{pid}/comm")).ok();
-        let text = |comm: Vec<u8>| String::from_utf8_lossy(comm.trim_ascii_end()).into_owned();
         Self {
             node: holder.node,
             pid: holder.pid,
-            command: holder.pid.and_then(comm).map(text),
+            command: holder.pid.and_then(command_of),
             driver: holder.driver,
+            dmabuf: holder.dmabuf,
             blocks: holder.blocks,
         }
     }
@@ -119,13 +126,100 @@ impl From<rtpart::Holder> for Holder {
 /// Who it is, without the count.
 impl Display for Holder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (self.pid, &self.command) {
-            _ if self.driver => write!(f, "a driver"),
-            (Some(pid), Some(command)) => write!(f, "{}[{pid}]", Name(command.clone().into())),
-            (Some(pid), None) => write!(f, "process {pid}"),
-            (None, _) => write!(f, "a process"),
+        match () {
+            () if self.driver => write!(f, "a driver"),
+            () if self.dmabuf => write!(f, "a dma-buf"),
+            () => write!(f, "{}", process(self.pid, &self.command)),
         }?;
         self.node
             .map_or(Ok(()), |node| write!(f, " on node {node}"))
     }
+}
+
+fn command_of(pid: u32) -> Option<String> {
+    let comm = std::fs::read(format!("/proc/{pid}/comm")).ok()?;
+    Some(String::from_utf8_lossy(comm.trim_ascii_end()).into_owned())
+}
+
+fn process(pid: Option<u32>, command: &Option<String>) -> String {
+    match (pid, command) {
+        (Some(pid), Some(command)) => format!("{}[{pid}]", Name(command.clone().into())),
+        (Some(pid), None) => format!("process {pid}"),
+        (None, _) => "a process".into(),
+    }
+}
+
+/// One process's standing exports, or all owning ones.
+#[derive(Serialize)]
+pub struct Exports {
+    kind: &'static str,
+    pid: Option<u32>,
+    command: Option<String>,
+    count: u32,
+}
+
+impl Display for Exports {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.count, self.kind)?;
+        match self.kind {
+            "standing" => write!(f, ", made by {}", process(self.pid, &self.command)),
+            _ => Ok(()),
+        }
+    }
+}
+
+#[derive(Serialize)]
+pub struct DeviceMapping {
+    device: String,
+    users: u32,
+    abandoned: bool,
+}
+
+impl Display for DeviceMapping {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{}, used by {}",
+            Name(self.device.clone().into()),
+            self.users
+        )?;
+        match self.abandoned {
+            true => write!(
+                f,
+                "; a dead process left it, so stop the device and run `rtpart reclaim`"
+            ),
+            false => Ok(()),
+        }
+    }
+}
+
+fn read_loans(id: PartId) -> rtpart::Result<(Vec<Exports>, Vec<DeviceMapping>)> {
+    let loans = match ext::loans(id) {
+        Err(error) if error.cause() == Some(Cause::OldModule) => Vec::new(),
+        outcome => outcome?,
+    };
+    let (mut exports, mut mappings) = (Vec::new(), Vec::new());
+    let of = |kind, pid: Option<u32>, count| Exports {
+        kind,
+        pid,
+        command: pid.and_then(command_of),
+        count,
+    };
+    for loan in loans {
+        match loan {
+            Loan::Standing { pid, count } => exports.push(of("standing", pid, count)),
+            Loan::Owning { count } => exports.push(of("owning", None, count)),
+            Loan::Mapping {
+                device,
+                users,
+                abandoned,
+            } => mappings.push(DeviceMapping {
+                device: String::from_utf8_lossy(&device).into_owned(),
+                users,
+                abandoned,
+            }),
+            _ => {}
+        }
+    }
+    Ok((exports, mappings))
 }

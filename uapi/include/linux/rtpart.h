@@ -98,6 +98,26 @@
 #define RTPART_CAUSE_OTHER_PLACEMENT	55
 #define RTPART_CAUSE_OTHER_OWNER	56
 #define RTPART_CAUSE_NARROWER_MODE	57
+#define RTPART_CAUSE_NO_DMA_BUF		58
+#define RTPART_CAUSE_NOT_LENDABLE	59
+#define RTPART_CAUSE_PARTIAL_PAGES	60
+#define RTPART_CAUSE_BAD_HEAP_NAME	61
+#define RTPART_CAUSE_HEAP_EXISTS	62
+#define RTPART_CAUSE_OTHER_HEAP		63
+#define RTPART_CAUSE_LENT		64
+#define RTPART_CAUSE_AREA_LENT		65
+#define RTPART_CAUSE_UNKNOWN_DEVICE	66
+#define RTPART_CAUSE_NO_DRIVER		67
+#define RTPART_CAUSE_MANAGED_DMA	68
+#define RTPART_CAUSE_BEYOND_MASK	69
+#define RTPART_CAUSE_SCATTERED		70
+#define RTPART_CAUSE_NOT_COHERENT	71
+#define RTPART_CAUSE_PARTIAL_LINES	72
+#define RTPART_CAUSE_BOUNCED		73
+#define RTPART_CAUSE_NO_BUS_SPACE	74
+#define RTPART_CAUSE_NOT_MAPPED		75
+#define RTPART_CAUSE_EMPTY_STASH	76
+#define RTPART_CAUSE_INHERITED_STASH	77
 
 /* Options of create. All but the first are extensions. */
 #define RTPART_GLOBAL			0x00001U /* share it between nodes */
@@ -146,6 +166,15 @@
 #define RTPART_INFO_UNREACHABLE		2	/* the home node is silent */
 
 #define RTPART_HOLDER_DRIVER		1	/* the holder is kernel code */
+#define RTPART_HOLDER_DMABUF		2	/* dma-bufs that own a block each */
+
+#define RTPART_SYNC_FOR_CPU		1	/* before the processor reads */
+#define RTPART_SYNC_FOR_DEVICE		2	/* before a device reads or writes */
+
+#define RTPART_LOAN_STANDING		1	/* dma-bufs that name blocks */
+#define RTPART_LOAN_OWNING		2	/* dma-bufs that own a block each */
+#define RTPART_LOAN_MAPPING		3	/* a device mapping */
+#define RTPART_LOAN_ABANDONED_MAPPING	4	/* one that awaits a reclaim */
 
 #define RTPART_WINDOW_PCI		1	/* start is a PCI address */
 #define RTPART_NODE_FORCE		1	/* although the window is in use */
@@ -186,6 +215,7 @@ struct rtpart_ioc_create {
 	__u64 below;
 	__u32 numa_node;	/* The NUMA node on which the area must lie */
 	__u32 has_numa_node;	/* 1 if numa_node counts, else 0 */
+	char heap[RTPART_NAME_SIZE];	/* Empty, or a name for /dev/dma_heap */
 };
 
 /* Deletes a partition. */
@@ -298,6 +328,12 @@ struct rtpart_ioc_batch {
 	__u32 reserved;
 };
 
+/* Spends the handles of a block that the attachment holds, and goes on holding. */
+struct rtpart_ioc_renew {
+	__u32 attachment;
+	__u32 index;		/* The block */
+};
+
 /* Makes a handle for a block that is out, or adopts one. */
 struct rtpart_ioc_hand_over {
 	__u32 attachment;
@@ -360,6 +396,7 @@ struct rtpart_ioc_info {
 	__u32 numa_node;	/* The NUMA node of a local CONTIGUOUS area */
 	__u32 has_numa_node;	/* 1 if numa_node counts, else 0 */
 	__u64 below;		/* The address limit it was created with, or 0 */
+	char heap[RTPART_NAME_SIZE];	/* Empty, or its name in /dev/dma_heap */
 };
 
 /*
@@ -495,6 +532,83 @@ struct rtpart_ioc_nodes {
 	__u8 states[RTPART_MAX_NODES];
 };
 
+/* Returns a new dma-buf that names blocks, and does not own them. */
+struct rtpart_ioc_export {
+	/* Its blocks are not reclaimed while the dma-buf lives */
+	__u32 attachment;
+	__u32 first;		/* The first block */
+	__u32 count;		/* How many blocks */
+	__u32 cause;		/* Out, on failure: a cause, or 0 */
+};
+
+/* Returns a new dma-buf that takes over a block, and returns it in the end. */
+struct rtpart_ioc_into_dmabuf {
+	__u32 attachment;
+	__u32 index;		/* A block that is out */
+	__u32 cause;		/* Out, on failure: a cause, or 0 */
+	__u32 reserved;
+};
+
+/* Maps the area for a device, until it is unmapped or this open file ends. */
+struct rtpart_ioc_map_device {
+	char device[RTPART_NAME_SIZE];	/* "pci/ADDRESS" or "platform/NAME" */
+	__u64 address;		/* Out: where the device finds the first block */
+	__u32 attachment;	/* Its blocks are abandoned if the file ends first */
+	__u32 needs_sync;	/* Out: 1 if a sync does anything, else 0 */
+	__u32 cause;		/* Out, on failure: a cause, or 0 */
+	__u32 reserved;
+};
+
+/* Undoes that, even if the partition has been deleted since. */
+struct rtpart_ioc_unmap_device {
+	char device[RTPART_NAME_SIZE];	/* As it was given then */
+	__u64 id;
+	__u32 cause;		/* Out, on failure: a cause, or 0 */
+	__u32 reserved;
+};
+
+/*
+ * Passes bytes between the processor and the devices that this open file has
+ * mapped them for.
+ */
+struct rtpart_ioc_sync_range {
+	__u32 attachment;
+	__u32 side;		/* RTPART_SYNC_FOR_CPU or RTPART_SYNC_FOR_DEVICE */
+	__u64 offset;		/* From the area's start */
+	__u64 length;		/* In bytes */
+	__u32 cause;		/* Out, on failure: a cause, or 0 */
+	__u32 reserved;
+};
+
+/* Says whether the attachment's blocks are abandoned at its end, even with RECLAIM. */
+struct rtpart_ioc_abandon_on_exit {
+	__u32 attachment;
+	__u32 on;		/* 1 or 0 */
+};
+
+/*
+ * Lists a partition's dma-bufs and device mappings, and returns how many
+ * entries there are.
+ */
+struct rtpart_ioc_loans {
+	__u64 id;
+	/* The address of an array of struct rtpart_ioc_loan_info */
+	__u64 loans;
+	__u32 capacity;		/* The array's length */
+	__u32 reserved;
+};
+
+/* One process's standing exports, all owning exports, or one device's mapping. */
+struct rtpart_ioc_loan_info {
+	char device[RTPART_NAME_SIZE];	/* A mapping's device, else empty */
+	__u32 kind;		/* One of the RTPART_LOAN_* constants */
+	/* The maker of standing exports in the caller's PID namespace, else 0 */
+	__u32 pid;
+	/* The dma-bufs, or the living processes that use the mapping */
+	__u32 count;
+	__u32 reserved;
+};
+
 #define RTPART_IOC_MAGIC	0xB9
 
 #define RTPART_IOC_CREATE	_IOWR(RTPART_IOC_MAGIC, 0x01, struct rtpart_ioc_create)
@@ -524,10 +638,22 @@ struct rtpart_ioc_nodes {
 #define RTPART_IOC_REOPEN	_IOW(RTPART_IOC_MAGIC, 0x19, struct rtpart_ioc_reopen)
 #define RTPART_IOC_COUNT_BLOCKS	_IOW(RTPART_IOC_MAGIC, 0x1a, struct rtpart_ioc_count_blocks)
 #define RTPART_IOC_COUNT_AREAS	_IOW(RTPART_IOC_MAGIC, 0x1b, struct rtpart_ioc_count_areas)
+/* GET without a probe. The argument is the attachment itself. */
+#define RTPART_IOC_GET_BY_VALUE	_IO(RTPART_IOC_MAGIC, 0x1c)
+/* RET for 64-bit programs. The argument is the attachment, with the index in the upper half. */
+#define RTPART_IOC_RET_BY_VALUE	_IO(RTPART_IOC_MAGIC, 0x1d)
+#define RTPART_IOC_RENEW	_IOW(RTPART_IOC_MAGIC, 0x1e, struct rtpart_ioc_renew)
 #define RTPART_IOC_JOIN		_IOWR(RTPART_IOC_MAGIC, 0x20, struct rtpart_ioc_join)
 #define RTPART_IOC_LEAVE	_IOWR(RTPART_IOC_MAGIC, 0x21, struct rtpart_ioc_leave)
 #define RTPART_IOC_EVICT	_IOWR(RTPART_IOC_MAGIC, 0x22, struct rtpart_ioc_evict)
 #define RTPART_IOC_FORMAT	_IOWR(RTPART_IOC_MAGIC, 0x23, struct rtpart_ioc_format)
 #define RTPART_IOC_NODES	_IOWR(RTPART_IOC_MAGIC, 0x24, struct rtpart_ioc_nodes)
+#define RTPART_IOC_EXPORT	_IOWR(RTPART_IOC_MAGIC, 0x30, struct rtpart_ioc_export)
+#define RTPART_IOC_INTO_DMABUF	_IOWR(RTPART_IOC_MAGIC, 0x31, struct rtpart_ioc_into_dmabuf)
+#define RTPART_IOC_MAP_DEVICE	_IOWR(RTPART_IOC_MAGIC, 0x32, struct rtpart_ioc_map_device)
+#define RTPART_IOC_UNMAP_DEVICE	_IOWR(RTPART_IOC_MAGIC, 0x33, struct rtpart_ioc_unmap_device)
+#define RTPART_IOC_SYNC_RANGE	_IOWR(RTPART_IOC_MAGIC, 0x34, struct rtpart_ioc_sync_range)
+#define RTPART_IOC_ABANDON_ON_EXIT	_IOW(RTPART_IOC_MAGIC, 0x35, struct rtpart_ioc_abandon_on_exit)
+#define RTPART_IOC_LOANS	_IOW(RTPART_IOC_MAGIC, 0x36, struct rtpart_ioc_loans)
 
 #endif /* _UAPI_LINUX_RTPART_H */

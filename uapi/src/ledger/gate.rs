@@ -4,7 +4,7 @@
 
 use super::super::atomic::{Shared, ROUNDS};
 use super::super::id::node_bit;
-use super::{Holder, Refusal};
+use super::{Holder, Refusal, Word};
 
 /// Set while the partition lives, so that the zeros of a revoked mapping read as closed.
 const OPEN: u64 = 1;
@@ -28,6 +28,10 @@ pub struct Actor {
     pub(super) holder: Holder,
     pub(super) node_bit: u32,
     gate_mask: u64,
+    /// The mask with `CLOSING`.
+    clear_mask: u64,
+    /// What a get adds to a loose word.
+    pub(super) step: u64,
 }
 
 impl Actor {
@@ -38,6 +42,8 @@ impl Actor {
             holder,
             node_bit: node_bit(node),
             gate_mask: OPEN | bar_of(node),
+            clear_mask: OPEN | CLOSING | bar_of(node),
+            step: Word(0).taken_by(holder).0,
         }
     }
 
@@ -85,7 +91,7 @@ impl Gate {
     /// Whether `actor`, who has just taken a block, keeps it without more ado.
     #[inline]
     pub(super) fn is_clear_for(&self, actor: &Actor) -> bool {
-        self.0.load() & (actor.gate_mask | CLOSING) == OPEN
+        self.0.load() & actor.clear_mask == OPEN
     }
 
     /// Ends any attempt to close, for an `actor` who has just taken a block.

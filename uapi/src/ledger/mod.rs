@@ -9,6 +9,7 @@
 //! `Documentation/ledger.md` has the layout and the invariants.
 
 mod bulk;
+mod dmabuf;
 mod gate;
 mod layout;
 mod refusal;
@@ -22,7 +23,7 @@ mod word;
 pub use gate::{Actor, Gate};
 pub use layout::{Header, Layout, LEDGER_ALIGN, LEDGER_VERSION};
 pub use refusal::Refusal;
-pub use shelf::{Shelf, SHELF_SLOTS, SHELVES};
+pub use shelf::{Shelf, LONG_SHELVES, SHELF_SLOTS, SHELVES, SHORT_SLOTS};
 pub use sweep::{Census, Orphans};
 pub use word::Holder;
 
@@ -45,6 +46,8 @@ pub struct Ledger<'a> {
     header: &'a Header,
     words: &'a [Shared],
     shelves: &'a [Shelf],
+    /// The address of the first short shelf.
+    short_shelves: usize,
     tree: Tree<'a>,
 }
 
@@ -88,6 +91,7 @@ impl<'a> Ledger<'a> {
             header,
             words,
             shelves,
+            short_shelves: shelves.as_ptr().wrapping_add(LONG_SHELVES).addr(),
             tree: Tree::new(nodes, words.len().div_ceil(GROUP)),
         }
     }
@@ -176,6 +180,26 @@ impl<'a> Ledger<'a> {
         self.confirm(actor, self.pass_gate(actor, index), drop).ok()
     }
 
+    /// Like [`Self::get_lowest`], but it tries only block `index`, and so walks no tree.
+    #[inline(always)]
+    pub fn get_again(&self, actor: &Actor, index: u32) -> Option<u32> {
+        let (index, last) = (index as usize, index as usize | (GROUP - 1));
+        let (cell, last) = (self.words.get(index)?, self.words.get(last)?);
+        let word = Word(cell.load());
+        let took = word.0 != 0
+            && word.is_loose()
+            && self.gate().is_clear_for(actor)
+            && cell.replace(word.0, word.0.wrapping_add(actor.step));
+        if !took {
+            return None;
+        }
+        if !Word(last.load()).is_loose() {
+            self.prune(index / GROUP);
+        }
+        self.confirm(actor, self.pass_gate(actor, index as u32), drop)
+            .ok()
+    }
+
     /// The commonest case of [`Self::get`]. It calls nothing, and `None` settles nothing.
     #[inline(always)]
     pub fn get_shelved(&self, actor: &Actor, shelf: &Shelf) -> Option<Taken> {
@@ -198,8 +222,8 @@ impl<'a> Ledger<'a> {
         // The word comes before the gate, as in `out_word`.
         let word = Word(cell.load());
         let freed = self.gate().check(actor).is_ok()
-            && word.is_out()
-            && shelf.push(index as u32)
+            && word.is_returnable()
+            && shelf.push(index as u32, || self.is_long(shelf))
             && cell.replace(word.0, word.shelved().0);
         if freed {
             shelf.count_return();
@@ -256,6 +280,15 @@ impl<'a> Ledger<'a> {
         }
     }
 
+    /// Spends the handles of block `index`, which `actor` must hold, and goes on holding.
+    pub fn renew(&self, actor: &Actor, index: u32) -> Result<(), Refusal> {
+        let (cell, word) = self.out_word(actor, index)?;
+        match word.holder() == actor.holder && cell.replace(word.0, word.taken_by(actor.holder).0) {
+            true => Ok(()),
+            false => self.gate().check(actor).and(Err(Refusal::NotOut)),
+        }
+    }
+
     /// Counts a get that found no block. Not part of [`Self::get`], which a waiter repeats.
     pub fn count_failed_get(&self) {
         self.header.failed_gets.increment();
@@ -270,7 +303,7 @@ impl<'a> Ledger<'a> {
         };
         let (gate, word) = (self.gate(), Word(cell.load()));
         gate.check(actor)?;
-        match word.is_out() {
+        match word.is_returnable() {
             true => Ok((cell, word)),
             false => self.out_after_all(actor, cell).map(|word| (cell, word)),
         }
@@ -282,7 +315,7 @@ impl<'a> Ledger<'a> {
     fn out_after_all(&self, actor: &Actor, cell: &Shared) -> Result<Word, Refusal> {
         let word = Word(cell.load());
         self.gate().check(actor)?;
-        word.is_out().then_some(word).ok_or(Refusal::NotOut)
+        word.is_returnable().then_some(word).ok_or(Refusal::NotOut)
     }
 
     /// Changes the word of a block that is out, unless another return or adoption comes first.
@@ -315,16 +348,22 @@ impl<'a> Ledger<'a> {
         is_changed.then_some(()).ok_or(Refusal::NotOut)
     }
 
+    #[inline(always)]
+    fn is_long(&self, shelf: &Shelf) -> bool {
+        core::ptr::from_ref(shelf).addr() < self.short_shelves
+    }
+
     /// Takes the newest entry of the caller's shelf, if that block is still shelved.
     #[inline(always)]
     fn take_newest(&self, actor: &Actor, shelf: &Shelf) -> Option<u32> {
-        let newest = shelf.top.load().wrapping_sub(1);
-        let index = shelf.slots.get(newest as usize)?.load();
+        let newest = (shelf.top.load() as usize).wrapping_sub(1);
+        let index = shelf.slots.get(newest)?.load();
         let cell = self.words.get(index as usize)?;
         let word = Word(cell.load());
+        let loose = word.off_shelf();
         // The entry goes last, so that a thread stopped here hides no block.
-        (word.is_shelved() && cell.replace(word.0, word.unshelved_by(actor.holder).0)).then(|| {
-            shelf.top.store(newest);
+        (loose.is_loose() && cell.replace(word.0, loose.0.wrapping_add(actor.step))).then(|| {
+            shelf.top.store(newest as u32);
             index
         })
     }

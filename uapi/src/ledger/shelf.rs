@@ -11,6 +11,10 @@ use super::super::atomic::{Owned, Shared};
 pub const SHELF_SLOTS: usize = if cfg!(loom) { 2 } else { 64 };
 /// The shelves of a `DIRECT` ledger. Further threads do without.
 pub const SHELVES: usize = 32;
+/// The first shelves, which use all their entries. The worst get reads every entry in use.
+pub const LONG_SHELVES: usize = 8;
+/// The entries that the other shelves use.
+pub const SHORT_SLOTS: usize = if cfg!(loom) { 1 } else { 16 };
 
 /// One thread's shelf, on cache lines of its own.
 #[derive(Debug)]
@@ -43,8 +47,11 @@ impl Shelf {
     /// Names block `index`, if there is room. This comes before the block is freed, so that it is
     /// never free and nowhere.
     #[inline(always)]
-    pub(super) fn push(&self, index: u32) -> bool {
+    pub(super) fn push(&self, index: u32, is_long: impl FnOnce() -> bool) -> bool {
         let top = self.top.load();
+        if top as usize >= SHORT_SLOTS && !is_long() {
+            return false;
+        }
         let Some(slot) = self.slots.get(top as usize) else {
             return false;
         };

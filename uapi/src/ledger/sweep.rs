@@ -108,8 +108,12 @@ impl<'a> Ledger<'a> {
                     has_loose |= word.is_loose() || cell.replace(word.0, word.loose().0);
                 } else if gone(word.holder()) {
                     let free = orphans == Orphans::Free;
-                    let left = if free { word.loose() } else { word.abandoned() };
-                    swept += u32::from(cell.replace(word.0, left.0));
+                    let end = |word: Word| {
+                        let left = if free { word.loose() } else { word.abandoned() };
+                        cell.replace(word.0, left.0)
+                    };
+                    // A renewal that passed the gate before an eviction may have come between.
+                    swept += u32::from(end(word) || end(word.taken_by(word.holder())));
                     has_loose |= free;
                 }
             }

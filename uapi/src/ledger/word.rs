@@ -3,6 +3,7 @@
 //! A block's word: the only truth about who has it.
 
 const NUMBER_BITS: u32 = 14;
+const NUMBER_MASK: u64 = (1 << NUMBER_BITS) - 1;
 const HOLDER_BITS: u32 = NUMBER_BITS + 6;
 const HOLDER_MASK: u64 = (1 << HOLDER_BITS) - 1;
 
@@ -18,6 +19,8 @@ pub struct Holder(u32);
 impl Holder {
     /// Holds what dead holders left behind.
     pub const ABANDONED: Self = Self(HOLDER_MASK as u32);
+    /// Holds the blocks that dma-bufs own. Its number is 0, which no return accepts.
+    pub const DMABUF: Self = Self((HOLDER_MASK & !NUMBER_MASK) as u32);
     /// The number under which a node's kernel code holds blocks.
     pub const DRIVER: u32 = 2;
     /// The numbers that a node gives to processes.
@@ -45,7 +48,7 @@ impl Holder {
 
     /// Its number on that node.
     pub const fn number(self) -> u32 {
-        self.0 & ((1 << NUMBER_BITS) - 1)
+        self.0 & NUMBER_MASK as u32
     }
 }
 
@@ -62,14 +65,15 @@ impl Word {
         self.0 & HOLDER_MASK & !SHELVED != 0
     }
 
+    /// Whether it is out, and no dma-buf's.
     #[inline]
-    pub(super) const fn is_loose(self) -> bool {
-        self.0 & HOLDER_MASK == LOOSE
+    pub(super) const fn is_returnable(self) -> bool {
+        self.0 & NUMBER_MASK & !SHELVED != 0
     }
 
     #[inline]
-    pub(super) const fn is_shelved(self) -> bool {
-        self.0 & HOLDER_MASK == SHELVED
+    pub(super) const fn is_loose(self) -> bool {
+        self.0 & HOLDER_MASK == LOOSE
     }
 
     #[inline]
@@ -87,13 +91,10 @@ impl Word {
         Self((self.0 | HOLDER_MASK).wrapping_add(1 + holder.0 as u64))
     }
 
-    /// [`Self::taken_by`] in one addition, for a word that is known to be shelved.
+    /// A word that is loose just if this one is shelved, and then in the same generation.
     #[inline]
-    pub(super) const fn unshelved_by(self, holder: Holder) -> Self {
-        Self(
-            self.0
-                .wrapping_add(HOLDER_MASK + 1 - SHELVED + holder.0 as u64),
-        )
+    pub(super) const fn off_shelf(self) -> Self {
+        Self(self.0.wrapping_sub(SHELVED))
     }
 
     #[inline]

@@ -83,7 +83,10 @@ typedef uint32_t rtpart_status;
 rtpart_status partition_create(const char *name, void *addr, size_t length, size_t block_size,
 			       uint32_t options, part_id *pid);
 
-/* Refuses while blocks are out, unless RTPART_FORCED_DELETE. Async-signal-safe. */
+/*
+ * Refuses while blocks are out or it is lent to a device, unless
+ * RTPART_FORCED_DELETE. Async-signal-safe.
+ */
 rtpart_status partition_delete(part_id pid, uint32_t options);
 
 /* Prefers a partition that this process created, then the oldest. Not in an XSR. */
@@ -177,6 +180,75 @@ rtpart_status rtpart_phys_addr(part_id pid, void *blk, uint64_t *address);
 /* Frees the blocks of dead holders. count may be null. For the owner and root. */
 rtpart_status rtpart_reclaim(part_id pid, uint32_t *count);
 
+/* ---- Stashes. One thread at a time, and no signal handler, uses each. ---- */
+
+/* One thread's own supply of blocks. A forked child cannot use its parent's. */
+typedef struct rtpart_stash rtpart_stash;
+
+/* Takes count blocks, all or none. The process holds them from now on. */
+rtpart_status rtpart_stash_open(part_id pid, uint32_t count, rtpart_stash **stash);
+
+/*
+ * While fewer than count blocks are away and they come back to this stash, it
+ * cannot fail and makes no system call. An empty stash refills from the
+ * partition. The block is an ordinary one. Both pointers are trusted.
+ */
+rtpart_status rtpart_stash_get(rtpart_stash *stash, void **blk);
+
+/*
+ * Takes any block of the partition that the process holds, and spends its
+ * handles. A full stash gives its surplus back. stash is trusted.
+ */
+rtpart_status rtpart_stash_ret(rtpart_stash *stash, void *blk);
+
+/* Gives back what is in it. Blocks that are away stay out. stash may be null. */
+void rtpart_stash_close(rtpart_stash *stash);
+
+/* ---- Devices. Async-signal-safe. ---- */
+
+/* The number of the block that starts at blk, with no system call. index is trusted. */
+rtpart_status rtpart_index_of(part_id pid, const void *blk, uint32_t *index);
+
+/*
+ * Makes a dma-buf, which the caller closes, that names count blocks of whole
+ * pages and does not own them. Make it before the real-time loop, and give it
+ * to a device only while you hold those blocks. While it lives, this process's
+ * blocks are not reclaimed.
+ */
+rtpart_status rtpart_export(part_id pid, uint32_t first, uint32_t count, int *fd);
+
+/*
+ * Makes a dma-buf that takes over a block that is out. The block goes back with
+ * the last reference, whoever has that.
+ */
+rtpart_status rtpart_into_dmabuf(part_id pid, void *blk, int *fd);
+
+/*
+ * Maps a contiguous area for a device that has a driver: "pci/0000:00:05.0",
+ * the same without "pci/", or "platform/NAME". It finds block i at bus_address
+ * + i * block_size. Needs CAP_SYS_RAWIO. If the process ends before it unmaps,
+ * the blocks that it holds are abandoned.
+ */
+rtpart_status rtpart_map_device(part_id pid, const char *device, uint64_t *bus_address);
+
+/* Says that the device has stopped, and unmaps, even after a forced delete. */
+rtpart_status rtpart_unmap_device(part_id pid, const char *device);
+
+#define RTPART_SYNC_FOR_CPU		1	/* before the processor reads */
+#define RTPART_SYNC_FOR_DEVICE		2	/* before a device reads or writes */
+
+/*
+ * Passes bytes of the area between the processor and the devices that this
+ * process has mapped it for. Where those are coherent, it makes no system call.
+ */
+rtpart_status rtpart_sync(part_id pid, uint64_t offset, uint64_t length, uint32_t side);
+
+/*
+ * Unless on is 0, the blocks that this process holds at its end are abandoned,
+ * even with RTPART_RECLAIM. It is for VFIO and for physical addresses.
+ */
+rtpart_status rtpart_abandon_on_exit(part_id pid, int on);
+
 /* ---- Create, with every attribute. Not in an XSR. ---- */
 
 #define RTPART_CACHE_WRITE_BACK		1
@@ -200,11 +272,13 @@ struct rtpart_attr {
 	uint64_t below;		/* 0, or the physical address at or below which it ends */
 	uint32_t numa_node;
 	uint32_t has_numa_node;	/* 1 if numa_node counts, else 0 */
+	/* Empty, or a name for it in /dev/dma_heap, which needs CAP_SYS_ADMIN */
+	char heap[RTPART_NAME_SIZE];
 };
 
 /* What partition_create() assumes. */
 #define RTPART_ATTR_INIT \
-	{ sizeof(struct rtpart_attr), 0, 0, 0, 0, 0, RTPART_OWN_ID, RTPART_OWN_ID, 0600, 0, 0, 0 }
+	{ sizeof(struct rtpart_attr), 0, 0, 0, 0, 0, RTPART_OWN_ID, RTPART_OWN_ID, 0600, 0, 0, 0, "" }
 
 rtpart_status rtpart_create_attr(const char *name, const struct rtpart_attr *attr, part_id *pid);
 
@@ -246,6 +320,7 @@ struct rtpart_partition_info {
 	uint32_t waiters;	/* threads of this node that wait for a block */
 	uint32_t numa_node;	/* of a local RTPART_CONTIGUOUS area */
 	uint32_t has_numa_node;	/* 1 if numa_node counts, else 0 */
+	char heap[RTPART_NAME_SIZE];	/* empty, or its name in /dev/dma_heap */
 };
 
 rtpart_status rtpart_info(part_id pid, struct rtpart_partition_info *info);
@@ -257,6 +332,7 @@ rtpart_status rtpart_info(part_id pid, struct rtpart_partition_info *info);
 rtpart_status rtpart_list(part_id *pids, size_t capacity, size_t *count);
 
 #define RTPART_HOLDER_DRIVER		1	/* the holder is kernel code */
+#define RTPART_HOLDER_DMABUF		2	/* dma-bufs that own a block each */
 
 struct rtpart_holder {
 	uint32_t size;
@@ -269,6 +345,23 @@ struct rtpart_holder {
 /* Like rtpart_list(). Only the first element's size need be set. */
 rtpart_status rtpart_holders(part_id pid, struct rtpart_holder *holders, size_t capacity,
 			     size_t *count);
+
+#define RTPART_LOAN_STANDING		1	/* dma-bufs that name blocks */
+#define RTPART_LOAN_OWNING		2	/* dma-bufs that own a block each */
+#define RTPART_LOAN_MAPPING		3	/* a device mapping */
+#define RTPART_LOAN_ABANDONED_MAPPING	4	/* one that awaits a reclaim */
+
+/* Something through which devices can reach a partition. */
+struct rtpart_loan {
+	uint32_t size;
+	uint32_t kind;		/* RTPART_LOAN_* */
+	uint32_t pid;		/* the maker of standing exports, unless out of sight; else 0 */
+	uint32_t count;		/* the dma-bufs, or the living processes that use a mapping */
+	char device[RTPART_NAME_SIZE];	/* of a mapping; else empty */
+};
+
+/* Like rtpart_holders(). */
+rtpart_status rtpart_loans(part_id pid, struct rtpart_loan *loans, size_t capacity, size_t *count);
 
 /* A read-only mapping of a whole partition. Pointers to views are trusted. */
 typedef struct rtpart_view rtpart_view;

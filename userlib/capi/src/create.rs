@@ -5,6 +5,7 @@
 use std::ffi::c_char;
 
 use rtpart::{foreign, Builder, CacheMode, Options, PartId, Result, Status};
+use rtpart_uapi::name::{until_zero, NAME_SIZE};
 use rtpart_uapi::plain::Plain;
 
 use crate::outcome::{status_of, Code};
@@ -25,6 +26,7 @@ versioned! {
         + below: u64,
         + numa_node: u32,
         + has_numa_node: u32,
+        + heap: [u8; NAME_SIZE],
     }
 }
 
@@ -67,6 +69,10 @@ unsafe fn build(
         (0, 0) => builder,
         (1, node) => builder.numa_node(node),
         _ => return Err(Status::InvalidParameter.into()),
+    };
+    let builder = match until_zero(&attr.heap) {
+        [] => builder,
+        name => builder.heap(name),
     };
     finish(builder).map(|id| pid.write(id))
 }

@@ -3,13 +3,16 @@
 //! What partitions exist, and how they are used.
 
 use rtpart::{ext, PartId};
-use rtpart_uapi::ioctl::{HOLDER_DRIVER, INFO_PRIVATE, INFO_UNREACHABLE};
+use rtpart_uapi::ioctl::{
+    HOLDER_DMABUF, HOLDER_DRIVER, INFO_PRIVATE, INFO_UNREACHABLE, LOAN_ABANDONED_MAPPING,
+    LOAN_MAPPING, LOAN_OWNING, LOAN_STANDING,
+};
 use rtpart_uapi::name::{Name, NAME_SIZE};
 use rtpart_uapi::plain::Plain;
 
 use crate::outcome::{allocating, Code};
 use crate::pointer::{check_array, Output};
-use crate::versioned::{versioned, Outputs};
+use crate::versioned::{versioned, Outputs, Versioned};
 
 versioned! {
     /// `struct rtpart_partition_info`.
@@ -36,6 +39,7 @@ versioned! {
         waiters: u32,
         + numa_node: u32,
         + has_numa_node: u32,
+        + heap: [u8; NAME_SIZE],
     }
 }
 
@@ -49,6 +53,20 @@ versioned! {
     }
 }
 
+versioned! {
+    /// `struct rtpart_loan`.
+    struct Loan {
+        kind: u32,
+        pid: u32,
+        count: u32,
+        device: [u8; NAME_SIZE],
+    }
+}
+
+fn field(name: &[u8]) -> [u8; NAME_SIZE] {
+    Name::new(name).map_or([0; NAME_SIZE], |name| name.field())
+}
+
 fn flag(flag: u32, is_set: bool) -> u32 {
     flag * u32::from(is_set)
 }
@@ -58,7 +76,7 @@ impl From<rtpart::Info> for Info {
         Self {
             options: info.options.bits(),
             id: info.id.0,
-            name: Name::new(&info.name).map_or([0; NAME_SIZE], |name| name.field()),
+            name: field(&info.name),
             length: info.length,
             block_size: info.block_size,
             phys_addr: info.phys_addr.unwrap_or(0),
@@ -78,6 +96,7 @@ impl From<rtpart::Info> for Info {
             waiters: info.waiters,
             numa_node: info.numa_node.unwrap_or(0),
             has_numa_node: info.numa_node.is_some().into(),
+            heap: field(info.heap.unwrap_or_default().as_bytes()),
             ..Plain::zeroed()
         }
     }
@@ -89,7 +108,32 @@ impl From<rtpart::Holder> for Holder {
             node: holder.node.unwrap_or(0),
             pid: holder.pid.unwrap_or(0),
             blocks: holder.blocks,
-            flags: flag(HOLDER_DRIVER, holder.driver),
+            flags: flag(HOLDER_DRIVER, holder.driver) | flag(HOLDER_DMABUF, holder.dmabuf),
+            ..Plain::zeroed()
+        }
+    }
+}
+
+impl From<rtpart::Loan> for Loan {
+    fn from(loan: rtpart::Loan) -> Self {
+        let (kind, pid, count, device) = match &loan {
+            rtpart::Loan::Standing { pid, count } => (LOAN_STANDING, *pid, *count, &[][..]),
+            rtpart::Loan::Owning { count } => (LOAN_OWNING, None, *count, &[][..]),
+            rtpart::Loan::Mapping {
+                device,
+                users,
+                abandoned: false,
+            } => (LOAN_MAPPING, None, *users, &device[..]),
+            rtpart::Loan::Mapping { device, users, .. } => {
+                (LOAN_ABANDONED_MAPPING, None, *users, &device[..])
+            }
+            _ => return Self::zeroed(),
+        };
+        Self {
+            kind,
+            pid: pid.unwrap_or(0),
+            count,
+            device: field(device),
             ..Plain::zeroed()
         }
     }
@@ -127,17 +171,39 @@ unsafe extern "C" fn rtpart_holders(
     capacity: usize,
     count: *mut usize,
 ) -> Code {
+    // SAFETY: The header asks the same of the caller.
+    unsafe { fill_array(holders, capacity, count, || ext::holders(pid)) }
+}
+
+#[no_mangle]
+unsafe extern "C" fn rtpart_loans(
+    pid: PartId,
+    loans: *mut Loan,
+    capacity: usize,
+    count: *mut usize,
+) -> Code {
+    // SAFETY: The header asks the same of the caller.
+    unsafe { fill_array(loans, capacity, count, || ext::loans(pid)) }
+}
+
+/// Writes as many as fit of what `read` gives, and how many there are.
+///
+/// # Safety
+///
+/// `array` and `count` must be the caller's to overwrite.
+unsafe fn fill_array<T: Versioned + From<U>, U>(
+    array: *mut T,
+    capacity: usize,
+    count: *mut usize,
+    read: impl FnOnce() -> rtpart::Result<Vec<U>>,
+) -> Code {
     allocating(|| {
-        // SAFETY: Both are the caller's to overwrite.
-        let (outputs, count) = unsafe {
-            (
-                Outputs::checked(holders, capacity)?,
-                Output::checked(count)?,
-            )
-        };
-        let holders = ext::holders(pid)?;
-        count.write(holders.len());
-        outputs.write(holders.into_iter().map(Holder::from));
+        // SAFETY: The caller makes the same promise.
+        let (outputs, count) =
+            unsafe { (Outputs::checked(array, capacity)?, Output::checked(count)?) };
+        let items = read()?;
+        count.write(items.len());
+        outputs.write(items.into_iter().map(T::from));
         Ok(())
     })
 }

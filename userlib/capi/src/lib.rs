@@ -14,11 +14,13 @@
 
 mod blocks;
 mod create;
+mod devices;
 mod draft;
 mod info;
 mod node;
 mod outcome;
 mod pointer;
+mod stash;
 mod versioned;
 mod view;
 mod wait;

@@ -11,7 +11,7 @@ use rtpart::{Cause, Error, Result, Status};
 /// `rtpart_status`.
 pub(crate) type Code = u32;
 
-const OK: Code = 0;
+pub(crate) const OK: Code = 0;
 /// Every status and cause is numbered below this.
 const CODES: usize = 128;
 

@@ -30,8 +30,18 @@ pub(crate) fn check_array(start: usize, count: usize, size: usize) -> Result<()>
 ///
 /// If `name` can be read, it must stay so, and unchanged, for `'a`.
 pub(crate) unsafe fn name_at<'a>(name: *const c_char) -> Result<&'a [u8]> {
+    // SAFETY: The caller makes the same promise.
+    unsafe { text_at(name, Cause::BadName) }
+}
+
+/// Like [`name_at`], with the `cause` of a failure.
+///
+/// # Safety
+///
+/// As for that.
+pub(crate) unsafe fn text_at<'a>(name: *const c_char, cause: Cause) -> Result<&'a [u8]> {
     foreign::check_name(name.addr()).map_err(|error| match error.status() {
-        Status::InvalidParameter => Status::InvalidParameter.because(Cause::BadName).into(),
+        Status::InvalidParameter => Status::InvalidParameter.because(cause).into(),
         _ => error,
     })?;
     // SAFETY: The module has read up to a zero byte, and the caller keeps it that way.

@@ -13,6 +13,7 @@ use rtpart_uapi::plain::Plain;
 
 use super::attachment::Attachment;
 use super::checkers;
+use super::depot::{Mark, Place};
 use super::record::Record;
 use crate::{Handle, Result, Status};
 
@@ -22,7 +23,7 @@ pub(crate) struct Access<'a> {
     pub(super) record: &'a Record,
     pub(super) attachment: &'a Attachment,
     /// The thread's number, if this call may use its shelf.
-    thread: Option<u8>,
+    thread: Option<usize>,
 }
 
 /// The outcome of a `DIRECT` call, unless it takes the module to tell.
@@ -38,7 +39,11 @@ pub(super) fn settled<T>(outcome: Result<T, Refusal>) -> Option<Result<T>> {
 
 impl<'a> Access<'a> {
     #[inline(always)]
-    pub(super) fn new(record: &'a Record, attachment: &'a Attachment, thread: Option<u8>) -> Self {
+    pub(super) fn new(
+        record: &'a Record,
+        attachment: &'a Attachment,
+        thread: Option<usize>,
+    ) -> Self {
         Self {
             record,
             attachment,
@@ -48,10 +53,7 @@ impl<'a> Access<'a> {
 
     #[inline(always)]
     pub(super) fn address_of(self, index: u32) -> NonNull<u8> {
-        let offset = self.attachment.geometry.offset_of(index) as usize;
-        // SAFETY: Indices come from the module or from the ledger's checked view, so the block
-        // lies in the area.
-        unsafe { self.attachment.base.add(offset) }
+        self.attachment.address_of(index)
     }
 
     #[inline(always)]
@@ -98,7 +100,7 @@ impl<'a> Access<'a> {
     /// The ledger and this thread's shelf in it, if it has claimed one.
     #[inline(always)]
     pub(super) fn claimed_shelf(self) -> Option<(&'a Ledger<'a>, &'a Shelf)> {
-        let shelf = self.record.shelves[usize::from(self.thread?)].load(Relaxed);
+        let shelf = self.record.shelf(self.thread?).load(Relaxed);
         // SAFETY: Only `claim_shelf` stores a shelf: one of this attachment's ledger, so there is one.
         unsafe {
             shelf
@@ -117,15 +119,18 @@ impl<'a> Access<'a> {
     /// Gets this thread a shelf, unless it has asked for one before.
     #[cold]
     pub(crate) fn claim_shelf(self) -> Option<&'a Shelf> {
-        let (ledger, thread) = (self.attachment.ledger()?, usize::from(self.thread?));
+        let (ledger, thread) = (self.attachment.ledger()?, self.thread?);
+        let has_asked = &self.record.has_asked[thread];
         // A window that is away has no shelves to give, so the thread asks again later.
         let is_shut = || ledger.gate().check(&self.attachment.actor).is_err();
-        if self.record.has_asked[thread].load(Relaxed) || is_shut() {
+        if has_asked.load(Relaxed) || is_shut() {
             return None;
         }
-        self.record.has_asked[thread].store(true, Relaxed);
+        has_asked.store(true, Relaxed);
         let shelf = ledger.shelf(ledger.claim_shelf(&self.attachment.actor)?)?;
-        self.record.shelves[thread].store(ptr::from_ref(shelf).cast_mut(), Relaxed);
+        self.record
+            .shelf(thread)
+            .store(ptr::from_ref(shelf).cast_mut(), Relaxed);
         Some(shelf)
     }
 
@@ -141,16 +146,16 @@ impl<'a> Access<'a> {
 
     /// Leaves to the module a block that a refused get could not put back.
     #[cold]
-    fn put_back(self, index: u32) {
+    pub(super) fn put_back(self, index: u32) {
         // It fails if the block has gone with its partition, or has been swept up already.
         let _ = self.attachment.ticket.give_up(index);
     }
 
     /// Returns a block that a return was refused for, and that the program cannot try again.
     pub(crate) fn give_up(self, block: *const u8) -> Result<()> {
-        self.returning(block, || {
-            self.attachment.ticket.give_up(self.index_of(block))
-        })
+        let index = self.index_of(block);
+        self.check_not_stashed(index)?;
+        self.returning(block, || self.attachment.ticket.give_up(index))
     }
 
     #[inline(always)]
@@ -170,15 +175,6 @@ impl<'a> Access<'a> {
         });
     }
 
-    #[inline(always)]
-    pub(super) fn get_request(self, probe: usize) -> ioctl::Get {
-        ioctl::Get {
-            attachment: self.attachment.ticket.number(),
-            reserved: 0,
-            probe: probe as u64,
-        }
-    }
-
     /// `probe` is 0, or an address that must be writable.
     #[inline(always)]
     pub(super) fn get(self, probe: usize) -> Result<NonNull<u8>> {
@@ -186,16 +182,20 @@ impl<'a> Access<'a> {
     }
 
     fn get_index(self, probe: usize) -> Result<u32> {
-        if let Some(ledger) = self.attachment.ledger() {
-            let taken = match self.take(ledger) {
-                Err(Refusal::Empty) => self.take_after_all(ledger),
-                taken => taken,
-            };
-            if let Some(outcome) = settled(taken) {
-                return outcome.inspect_err(|_| ledger.count_failed_get());
-            }
-        }
-        self.attachment.ticket.call(&mut self.get_request(probe))
+        let ticket = &self.attachment.ticket;
+        self.get_direct()
+            .unwrap_or_else(|| ticket.call(&mut ticket.get_request(probe)))
+    }
+
+    /// A get, unless it takes the module.
+    #[inline(always)]
+    pub(super) fn get_direct(self) -> Option<Result<u32>> {
+        let ledger = self.attachment.ledger()?;
+        let taken = match self.take(ledger) {
+            Err(Refusal::Empty) => self.take_after_all(ledger),
+            taken => taken,
+        };
+        Some(settled(taken)?.inspect_err(|_| ledger.count_failed_get()))
     }
 
     /// Ends a get that has found nothing. If that is to be the last word, the pollers need notice.
@@ -207,37 +207,71 @@ impl<'a> Access<'a> {
         }
     }
 
-    /// Ends a get that has taken block `index` in doubt.
-    pub(super) fn settle(self, index: u32, probe: usize) -> Result<NonNull<u8>> {
-        let is_kept = |ledger: &Ledger<'_>| {
+    /// Whether a get that has taken block `index` in doubt keeps it.
+    pub(super) fn keeps(self, index: u32) -> bool {
+        self.attachment.ledger().is_some_and(|ledger| {
             let settled = ledger.settle(&self.attachment.actor, index, |it| self.put_back(it));
             settled.is_ok()
-        };
-        match self.attachment.ledger().is_some_and(is_kept) {
+        })
+    }
+
+    /// Ends a get that has taken block `index` in doubt.
+    pub(super) fn settle(self, index: u32, probe: usize) -> Result<NonNull<u8>> {
+        match self.keeps(index) {
             true => Ok(self.address_of(index)),
             false => self.get(probe),
         }
     }
 
-    #[inline(always)]
-    pub(super) fn ret_request(self, block: *const u8) -> ioctl::Ret {
-        ioctl::Ret {
-            attachment: self.attachment.ticket.number(),
-            index: self.index_of(block),
-        }
+    /// Comes before each use of block `index` through the ledger, to which a stashed block is out.
+    pub(super) fn check_not_stashed(self, index: u32) -> Result<()> {
+        self.mark(index).map_or(Ok(()), Mark::surrender)
+    }
+
+    fn mark(self, index: u32) -> Option<&'a Mark> {
+        // SAFETY: The record holds the attachment that this access borrows.
+        unsafe { self.record.mark(index) }
     }
 
     pub(super) fn ret(self, block: *mut u8) -> Result<()> {
-        if let Some(ledger) = self.attachment.ledger() {
-            let put = ledger.put(&self.attachment.actor, self.shelf(), self.index_of(block));
-            if let Some(outcome) = settled(put) {
-                return outcome.inspect(|()| self.wake_waiters(ledger));
-            }
+        let index = self.index_of(block);
+        self.check_not_stashed(index)?;
+        self.ret_unmarked(index)
+    }
+
+    #[inline(always)]
+    pub(super) fn ret_unmarked(self, index: u32) -> Result<()> {
+        let ticket = &self.attachment.ticket;
+        self.ret_direct(index)
+            .unwrap_or_else(|| ticket.call(&mut ticket.ret_request(index)).map(drop))
+    }
+
+    /// A return, unless it takes the module.
+    #[inline(always)]
+    pub(super) fn ret_direct(self, index: u32) -> Option<Result<()>> {
+        let ledger = self.attachment.ledger()?;
+        let put = ledger.put(&self.attachment.actor, self.shelf(), index);
+        Some(settled(put)?.inspect(|()| self.wake_waiters(ledger)))
+    }
+
+    /// Spends the handles of block `index`, which this process must hold.
+    pub(super) fn renew(self, index: u32) -> Result<()> {
+        let Attachment { actor, ticket, .. } = self.attachment;
+        let direct = self.attachment.ledger().map(|it| it.renew(actor, index));
+        direct.and_then(settled).unwrap_or_else(|| {
+            let attachment = ticket.number();
+            ticket
+                .call(&mut ioctl::Renew { attachment, index })
+                .map(drop)
+        })
+    }
+
+    /// Fails if the partition is deleted or out of reach.
+    pub(super) fn check_alive(self) -> Result<()> {
+        match self.hand_over(u32::MAX, None) {
+            Err(error) if error != Status::InvalidBlock => Err(error),
+            _ => Ok(()),
         }
-        self.attachment
-            .ticket
-            .call(&mut self.ret_request(block))
-            .map(drop)
     }
 
     /// Returns the generation.
@@ -261,6 +295,7 @@ impl<'a> Access<'a> {
 
     pub(crate) fn handle_of(self, block: *mut u8) -> Result<Handle> {
         let index = self.index_of(block);
+        self.check_not_stashed(index)?;
         let generation = self.hand_over(index, None)?;
         // It may have reached this process without a get.
         checkers::release(self.taken(self.address_of(index)));
@@ -273,14 +308,21 @@ impl<'a> Access<'a> {
     }
 
     pub(crate) fn adopt(self, handle: &Handle) -> Result<NonNull<u8>> {
-        if handle
+        let is_foreign = handle
             .fingerprint
-            .is_some_and(|it| it != self.attachment.fingerprint)
+            .is_some_and(|it| it != self.attachment.fingerprint);
+        if is_foreign
+            || self
+                .mark(handle.index)
+                .is_some_and(|it| it.is(Place::Stashed))
         {
             return Err(Status::InvalidBlock.into());
         }
-        self.hand_over(handle.index, Some(handle.generation))
-            .map(|_| self.taken(self.address_of(handle.index)))
+        self.hand_over(handle.index, Some(handle.generation))?;
+        // Not before: with a stale handle the block, and so its mark, is another thread's.
+        self.mark(handle.index)
+            .inspect(|it| it.set(Place::Elsewhere));
+        Ok(self.taken(self.address_of(handle.index)))
     }
 
     pub(crate) fn phys_addr(self, block: *const u8) -> Result<u64> {
@@ -290,9 +332,17 @@ impl<'a> Access<'a> {
             index,
             ..Plain::zeroed()
         };
-        let outcome = self.attachment.ticket.call(&mut request);
-        outcome
+        self.call_with_cause(&mut request, |it| it.cause)
             .map(|_| request.address)
-            .map_err(|error| error.with_reported(request.cause))
+    }
+
+    /// Makes a request with a field in which the module reports a cause.
+    pub(super) fn call_with_cause<R: ioctl::Request>(
+        self,
+        request: &mut R,
+        cause: fn(&R) -> u32,
+    ) -> Result<u32> {
+        let outcome = self.attachment.ticket.call(request);
+        outcome.map_err(|error| error.with_reported(cause(request)))
     }
 }

@@ -96,6 +96,24 @@ impl Attachment {
         })
     }
 
+    /// Only what tells where its blocks lie.
+    pub(super) fn outline(&self) -> Self {
+        Self {
+            ticket: Ticket::void(),
+            ledger: None,
+            ledger_mapping: None,
+            area_mapping: None,
+            ..*self
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn address_of(&self, index: u32) -> NonNull<u8> {
+        // SAFETY: Indices come from the module or from the ledger's checked view, so the block
+        // lies in the area.
+        unsafe { self.base.add(self.geometry.offset_of(index) as usize) }
+    }
+
     #[inline]
     pub(super) fn ledger(&self) -> Option<&Ledger<'_>> {
         self.ledger.as_ref()

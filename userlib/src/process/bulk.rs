@@ -10,7 +10,7 @@ use rtpart_uapi::plain::Plain;
 
 use super::access::{settled, Access};
 use super::{checkers, device};
-use crate::Result;
+use crate::{Result, Status};
 
 impl Access<'_> {
     /// Has the module deal with an array, and tells how far it came.
@@ -88,11 +88,19 @@ impl Access<'_> {
             });
         }
         let Some(ledger) = self.attachment.ledger() else {
-            let (more, outcome) =
-                self.batch(true, blocks.wrapping_add(done.get()), count - done.get());
+            let rest = blocks.wrapping_add(done.get());
+            let (count, refusal) = self.until_stashed(rest, count - done.get());
+            let (more, outcome) = self.batch(true, rest, count);
             done.set(done.get() + more);
-            return outcome.map(drop);
+            return outcome.and(refusal);
         };
+        if self.record.depot.has_marks() {
+            return (done.get()..count).try_for_each(|position| {
+                // SAFETY: `position` is below `count`.
+                self.ret(unsafe { blocks.add(position).read() })
+                    .map(|()| done.set(position + 1))
+            });
+        }
         let outcome = (done.get()..count).try_for_each(|position| {
             // SAFETY: `position` is below `count`.
             let block = unsafe { blocks.add(position).read() };
@@ -103,5 +111,68 @@ impl Access<'_> {
         });
         self.wake_waiters(ledger);
         outcome
+    }
+
+    /// How many of an array that may be unreadable the module may be given, and why not all.
+    fn until_stashed(self, blocks: *const *mut u8, count: usize) -> (usize, Result<()>) {
+        const PROBED: usize = 4096;
+        if !self.record.depot.has_marks() {
+            return (count, Ok(()));
+        }
+        let check = |position: usize| {
+            let element = blocks.wrapping_add(position);
+            if position % PROBED == 0 {
+                let length = PROBED.min(count - position) * size_of::<usize>();
+                device::probe(element.addr(), length, ioctl::PROBE_READ)?;
+            }
+            // SAFETY: The module has just read it.
+            self.check_not_stashed(self.index_of(unsafe { element.read_unaligned() }))
+        };
+        let refused = (0..count).find_map(|at| Some((at, Err(check(at).err()?))));
+        refused.unwrap_or((count, Ok(())))
+    }
+
+    /// Fills as much of `room` as it can for a stash, past all shelves. It fails if that is nothing.
+    pub(super) fn take_run(self, room: &mut [*mut u8]) -> Result<usize> {
+        let Some(ledger) = self.attachment.ledger() else {
+            let (done, outcome) = self.batch(false, room.as_mut_ptr(), room.len());
+            return outcome.map(|_| done);
+        };
+        let actor = &self.attachment.actor;
+        let first = self.index_of(self.get(0)?.as_ptr());
+        let (mut previous, mut got) = (None, 0);
+        for place in room {
+            let next = |previous| ledger.get_after_noting(actor, previous, |it| self.put_back(it));
+            let Some(index) = previous.map_or(Some(first), next) else {
+                break;
+            };
+            *place = self.address_of(index).as_ptr();
+            (previous, got) = (Some(index), got + 1);
+        }
+        Ok(got)
+    }
+
+    /// Returns all of a stash's `blocks`, even to a silent home. It fails if the partition is gone.
+    pub(super) fn give_run(self, mut blocks: &[NonNull<u8>]) -> Result<()> {
+        let index_of = |block: &NonNull<u8>| self.index_of(block.as_ptr());
+        while !blocks.is_empty() {
+            let done = match self.attachment.ledger() {
+                Some(ledger) => {
+                    let indices = blocks.iter().map(index_of);
+                    let (done, _) = ledger.put_many(&self.attachment.actor, indices);
+                    self.wake_waiters(ledger);
+                    done as usize
+                }
+                None => self.batch(true, blocks.as_ptr().cast(), blocks.len()).0,
+            };
+            let Some((refused, rest)) = blocks.get(done..).and_then(<[_]>::split_first) else {
+                break;
+            };
+            match self.attachment.ticket.give_up(index_of(refused)) {
+                Err(error) if error == Status::ObjectDeleted => return Err(error),
+                _ => blocks = rest,
+            }
+        }
+        Ok(())
     }
 }

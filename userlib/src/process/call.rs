@@ -30,7 +30,7 @@ pub(super) fn conclude<R>(
 }
 
 #[inline]
-fn may_be_dead(error: Error) -> bool {
+pub(super) fn may_be_dead(error: Error) -> bool {
     matches!(
         error.status(),
         Status::ObjectDeleted | Status::NodeNotReachable
@@ -40,8 +40,7 @@ fn may_be_dead(error: Error) -> bool {
 /// Protects the attachment of `id`. It declines on a first use, and inside another call of this thread.
 #[inline(always)]
 pub(super) fn enter(id: PartId) -> Option<Hazard> {
-    let (thread, state) = Thread::current()?;
-    let hazard = thread.protect(state.slot(id)?)?;
+    let hazard = Thread::current().protect(id)?;
     (hazard.attachment().id == id).then_some(hazard)
 }
 

@@ -7,6 +7,7 @@
 //! a function that finishes it through [`Access`].
 
 use std::ptr::NonNull;
+use std::sync::atomic::Ordering::Relaxed;
 
 use nix::errno::Errno;
 use rtpart_uapi::ledger::Taken;
@@ -14,58 +15,18 @@ use rtpart_uapi::ledger::Taken;
 use super::access::Access;
 use super::call::{conclude, enter, with};
 use super::syscall::{error_of, is_everyday};
-use super::table::Pinned;
-use super::thread::Hazard;
-use crate::{Error, PartId, Result};
-
-/// What a get must check of the attachment that it has found.
-pub(crate) trait Origin: Copy {
-    /// Whether there is nothing to check.
-    fn is_usual(self, access: Access<'_>) -> bool;
-
-    fn admit(self, access: Access<'_>) -> Result<()>;
-}
-
-/// For a get by id, to which any attachment will do.
-#[derive(Clone, Copy)]
-pub(crate) struct ById;
-
-impl Origin for ById {
-    #[inline(always)]
-    fn is_usual(self, _: Access<'_>) -> bool {
-        true
-    }
-
-    #[inline(always)]
-    fn admit(self, _: Access<'_>) -> Result<()> {
-        Ok(())
-    }
-}
-
-impl Origin for &Pinned {
-    #[inline(always)]
-    fn is_usual(self, access: Access<'_>) -> bool {
-        std::ptr::eq(access.record, self.record())
-    }
-
-    #[inline(always)]
-    fn admit(self, access: Access<'_>) -> Result<()> {
-        Pinned::admit(self, access)
-    }
-}
+use super::thread::{Hazard, Thread};
+use crate::{PartId, Result, Status};
 
 /// Takes a block. `probe` is as for [`Access::get`].
 #[inline(always)]
-pub(crate) fn get(id: PartId, probe: usize, origin: impl Origin) -> Result<NonNull<u8>> {
-    let in_full = move |access: Access<'_>| origin.admit(access).and_then(|()| access.get(probe));
+pub(crate) fn get(id: PartId, probe: usize) -> Result<NonNull<u8>> {
+    let in_full = move |access: Access<'_>| access.get(probe);
     let Some(hazard) = enter(id) else {
         let checked = move |access: Access<'_>| in_full(access).map(|block| access.taken(block));
         return unpacked(start_over(id, checked));
     };
     let access = hazard.access();
-    if !origin.is_usual(access) {
-        return unpacked(finish(hazard, in_full, in_full));
-    }
     let index = if let Some((ledger, shelf)) = access.claimed_shelf() {
         match ledger.get_shelved(&access.attachment.actor, shelf) {
             Some(Taken::Kept(index)) => index,
@@ -75,12 +36,8 @@ pub(crate) fn get(id: PartId, probe: usize, origin: impl Origin) -> Result<NonNu
             }
             None => return unpacked(finish(hazard, in_full, in_full)),
         }
-    } else if access.attachment.ledger().is_none() {
-        match access
-            .attachment
-            .ticket
-            .call_once(&mut access.get_request(probe))
-        {
+    } else if access.record.asks_module() {
+        match access.attachment.ticket.get_once(probe) {
             Ok(index) => index,
             Err(errno) => return unpacked(refused(hazard, errno, in_full)),
         }
@@ -90,11 +47,12 @@ pub(crate) fn get(id: PartId, probe: usize, origin: impl Origin) -> Result<NonNu
     Ok(access.address_of(index))
 }
 
-/// Gives back a block. A refusal goes to `recourse`, which has the last word.
+/// Gives back the block at any address.
 #[inline(always)]
-pub(crate) fn ret(id: PartId, block: *mut u8, recourse: impl Recourse) -> Result<()> {
-    let Some(hazard) = enter(id) else {
-        return ret_afresh(id, block, recourse);
+pub(crate) fn ret(id: PartId, block: *mut u8) -> Result<()> {
+    let is_it = |it: &Hazard| it.record.unmarked_id.load(Relaxed) == id.0;
+    let Some(hazard) = Thread::current().protect(id).filter(is_it) else {
+        return ret_afresh(id, block);
     };
     let access = hazard.access();
     if let Some((ledger, shelf)) = access.claimed_shelf() {
@@ -102,51 +60,47 @@ pub(crate) fn ret(id: PartId, block: *mut u8, recourse: impl Recourse) -> Result
         let index = access.attachment.geometry.quotient(access.offset_of(block));
         if ledger.put_shelved(actor, shelf, index) {
             if ledger.has_waiters(actor) {
-                wake(hazard);
+                return wake(hazard);
             }
             return Ok(());
         }
-    } else if access.attachment.ledger().is_none() {
-        return match access
-            .attachment
-            .ticket
-            .call_once(&mut access.ret_request(block))
-        {
+    } else if access.record.asks_module() {
+        return match access.attachment.ticket.ret_once(access.index_of(block)) {
             Ok(_) => Ok(()),
-            Err(errno) => finish_ret(hazard, block, Some(errno), recourse),
+            Err(errno) => finish_ret(hazard, block, Some(errno)),
         };
     }
-    finish_ret(hazard, block, None, recourse)
+    finish_ret(hazard, block, None)
 }
 
-/// What to do about a return of a partition's block that was refused.
-pub(crate) trait Recourse: FnOnce(PartId, *mut u8, Error) -> Result<()> {}
-
-impl<F: FnOnce(PartId, *mut u8, Error) -> Result<()>> Recourse for F {}
+/// Null is no block, so the quick return leaves it to those that follow.
+fn check_not_null(block: *mut u8) -> Result<()> {
+    match block.is_null() {
+        true => Err(Status::InvalidParameter.into()),
+        false => Ok(()),
+    }
+}
 
 #[cold]
 #[inline(never)]
-fn ret_afresh(id: PartId, block: *mut u8, recourse: impl Recourse) -> Result<()> {
-    let checked = |access: Access<'_>| access.returning(block, || access.ret(block));
-    with(id, checked).or_else(|error| recourse(id, block, error))
+fn ret_afresh(id: PartId, block: *mut u8) -> Result<()> {
+    check_not_null(block)?;
+    with(id, |access| access.returning(block, || access.ret(block)))
 }
 
 /// `errno` is that of the ioctl, if one has been made.
 #[inline(never)]
-fn finish_ret(
-    hazard: Hazard,
-    block: *mut u8,
-    errno: Option<i32>,
-    recourse: impl Recourse,
-) -> Result<()> {
-    let (id, in_full) = (hazard.attachment().id, move |access: Access<'_>| {
-        access.ret(block)
-    });
-    let outcome = match errno {
+fn finish_ret(hazard: Hazard, block: *mut u8, errno: Option<i32>) -> Result<()> {
+    check_not_null(block)?;
+    let in_full = move |access: Access<'_>| access.ret(block);
+    match errno {
         Some(errno) => refused(hazard, errno, in_full),
-        None => finish(hazard, in_full, in_full),
-    };
-    outcome.or_else(|error| recourse(id, block, error))
+        None => finish(
+            hazard,
+            |access| access.ret_unmarked(access.index_of(block)),
+            in_full,
+        ),
+    }
 }
 
 /// A call's result comes back through memory. Taking it apart keeps the quick result out of there.
@@ -186,6 +140,8 @@ fn refused<R>(hazard: Hazard, errno: i32, in_full: impl Fn(Access<'_>) -> Result
 
 #[cold]
 #[inline(never)]
-fn wake(hazard: Hazard) {
+pub(super) fn wake(hazard: Hazard) -> Result<()> {
     hazard.access().wake();
+    // Opaque, so that the caller jumps here and needs no frame.
+    std::hint::black_box(Ok(()))
 }

@@ -58,6 +58,17 @@ impl Mapping {
         Self::private(length, READ_WRITE)
     }
 
+    /// Zeroed memory that never faults, and that is zeros again in a forked child.
+    pub(super) fn uninherited(length: usize) -> Result<Self> {
+        let mapping = Self::anonymous(length)?;
+        mapping.wipe_on_fork(length)?;
+        for offset in (0..length).step_by(page_size()) {
+            // SAFETY: It lies in the mapping, which nobody else knows.
+            unsafe { mapping.start.add(offset).write_volatile(0) };
+        }
+        Ok(mapping)
+    }
+
     /// Unused addresses from a multiple of `alignment` on, which is a power of two and whole pages.
     ///
     /// They do not count as locked under `mlockall`.
@@ -137,12 +148,13 @@ impl Mapping {
         self.start
     }
 
-    pub(super) fn wipe_on_fork(&self) -> Result<()> {
-        // SAFETY: The range is this mapping, and the advice changes nothing in this process.
+    /// Has a forked child find zeros in the first `length` bytes, rounded up to pages.
+    pub(super) fn wipe_on_fork(&self, length: usize) -> Result<()> {
+        // SAFETY: The range is in this mapping, and the advice changes nothing in this process.
         keeping_errno(|| unsafe {
             mman::madvise(
                 self.start.cast(),
-                self.length.get(),
+                self.length.get().min(length),
                 MmapAdvise::MADV_WIPEONFORK,
             )
         })

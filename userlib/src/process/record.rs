@@ -9,13 +9,15 @@ use std::mem::MaybeUninit;
 use std::num::NonZeroUsize;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU8, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicU8, AtomicUsize};
 
 use rtpart_uapi::ioctl;
 use rtpart_uapi::ledger::Shelf;
 
 use super::attachment::Attachment;
-use super::mapping::Mapping;
+use super::checkers;
+use super::depot::{Depot, Mark};
+use super::mapping::{page_size, Mapping};
 use super::region::Inherited;
 use crate::{PartId, Result};
 
@@ -29,15 +31,33 @@ const EMPTY: u8 = 1;
 const FILLED: u8 = 2;
 /// It holds an attachment that has left the table, and may still be in use.
 const RETIRED: u8 = 3;
+/// It holds a [stand-in](Record::stand_in), for good.
+const STANDING_IN: u8 = 4;
 
 static RECORDS: AtomicPtr<Record> = AtomicPtr::new(ptr::null_mut());
 
-pub(super) struct Record {
-    attachment: UnsafeCell<MaybeUninit<Attachment>>,
+/// What the quick calls go by. A forked child finds zeros there, so that an inherited
+/// [`Partition`](crate::Partition) needs no check of its own.
+#[repr(C, align(8))]
+struct Ways {
     /// Each thread's shelf in the ledger, or null. It passes on with the thread's number.
-    pub(super) shelves: [AtomicPtr<Shelf>; THREADS],
+    shelves: [AtomicPtr<Shelf>; THREADS],
+    /// Set if the partition is not `DIRECT`, and the module has the quick ioctls.
+    asks_module: AtomicBool,
+}
+
+/// It lies across the border of two pages, of which the first is wiped by a fork.
+#[repr(C)]
+pub(super) struct Record {
+    ways: Ways,
+    attachment: UnsafeCell<MaybeUninit<Attachment>>,
+    pub(super) depot: Depot<Record>,
+    /// The id, until a stash is opened. So the quick return's test of the id is that for marks too.
+    pub(super) unmarked_id: AtomicU64,
     /// Whether each thread has asked for a shelf.
     pub(super) has_asked: [AtomicBool; THREADS],
+    /// 0, or what a sync must do for the devices that the area has been mapped for.
+    pub(super) devices: AtomicU8,
     /// Set if the area must stay mapped for good.
     pub(super) keep_area: AtomicBool,
     /// Set in a child once the area that it inherited has been revoked.
@@ -45,6 +65,7 @@ pub(super) struct Record {
     phase: AtomicU8,
     /// The process that filled it. A child never changes or empties what it inherits filled.
     epoch: AtomicU32,
+    stand_in: AtomicPtr<Record>,
     pins: AtomicUsize,
     next: AtomicPtr<Record>,
 }
@@ -52,6 +73,13 @@ pub(super) struct Record {
 // SAFETY: The attachment is written only by the one thread that made the phase `BUSY`, while no
 // other can reach it, and is otherwise only read. Its pointers are valid in every thread.
 unsafe impl Sync for Record {}
+
+const _: () = assert!(size_of::<Record>() <= 4096 && size_of::<Ways>() % align_of::<Record>() == 0);
+
+/// Where a record starts in its two pages.
+fn lead() -> usize {
+    page_size() - size_of::<Ways>()
+}
 
 impl Record {
     pub(super) fn all() -> impl Iterator<Item = &'static Self> {
@@ -72,13 +100,10 @@ impl Record {
         if let Some(record) = Self::all().find(|record| record.advance(EMPTY, BUSY)) {
             return Ok(record);
         }
+        let pages = Mapping::anonymous(2 * page_size())?;
+        pages.wipe_on_fork(page_size())?;
         // SAFETY: The mapping stays while the library does, is large and aligned enough, and zeros are a record.
-        let record = unsafe {
-            Mapping::anonymous(size_of::<Self>())?
-                .keep()
-                .cast::<Self>()
-                .as_ref()
-        };
+        let record = unsafe { pages.keep().add(lead()).cast::<Self>().as_ref() };
         let _ = RECORDS.fetch_update(SeqCst, SeqCst, |first| {
             record.next.store(first, SeqCst);
             Some(record.as_ptr())
@@ -88,17 +113,51 @@ impl Record {
 
     pub(super) fn fill(attachment: Attachment, epoch: u32) -> Result<&'static Self> {
         let record = Self::claim()?;
+        // Checkers never see the quick calls, and valgrind would warn of the one that asks for them.
+        let asks_module = attachment.ledger().is_none()
+            && !checkers::are_present()
+            && attachment.ticket.has_quick_calls();
+        record.set(attachment, epoch);
+        record.ways.asks_module.store(asks_module, Relaxed);
+        record.phase.store(FILLED, SeqCst);
+        Ok(record)
+    }
+
+    /// A record that says for good where this one's blocks lie, and offers no quick call.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Self::attachment`].
+    pub(super) unsafe fn stand_in(&self) -> Result<&'static Self> {
+        // SAFETY: Records stay while the library does.
+        if let Some(existing) = unsafe { self.stand_in.load(SeqCst).as_ref() } {
+            return Ok(existing);
+        }
+        let new = Self::claim()?;
+        // SAFETY: The caller makes the same promise.
+        new.set(unsafe { self.attachment() }.outline(), self.epoch());
+        new.phase.store(STANDING_IN, SeqCst);
+        self.keep_area.store(true, SeqCst);
+        // Threads that race each keep their own, which is as good.
+        self.stand_in.store(new.as_ptr(), SeqCst);
+        Ok(new)
+    }
+
+    /// For the thread that has just claimed it.
+    fn set(&self, attachment: Attachment, epoch: u32) {
+        self.unmarked_id.store(attachment.id.0, Relaxed);
         // SAFETY: This thread made the record `BUSY`, and it is in no table.
-        unsafe { (*record.attachment.get()).write(attachment) };
-        for (shelf, has_asked) in record.shelves.iter().zip(&record.has_asked) {
+        unsafe { (*self.attachment.get()).write(attachment) };
+        for (shelf, has_asked) in self.ways.shelves.iter().zip(&self.has_asked) {
             shelf.store(ptr::null_mut(), Relaxed);
             has_asked.store(false, Relaxed);
         }
-        record.keep_area.store(false, Relaxed);
-        record.is_spent.store(false, Relaxed);
-        record.epoch.store(epoch, Relaxed);
-        record.phase.store(FILLED, SeqCst);
-        Ok(record)
+        self.ways.asks_module.store(false, Relaxed);
+        self.devices.store(0, Relaxed);
+        self.keep_area.store(false, Relaxed);
+        self.is_spent.store(false, Relaxed);
+        self.epoch.store(epoch, Relaxed);
+        self.stand_in.store(ptr::null_mut(), Relaxed);
     }
 
     #[inline]
@@ -113,6 +172,31 @@ impl Record {
     pub(super) unsafe fn attachment(&self) -> &Attachment {
         // SAFETY: See above.
         unsafe { (*self.attachment.get()).assume_init_ref() }
+    }
+
+    #[inline(always)]
+    pub(super) fn shelf(&self, thread: usize) -> &AtomicPtr<Shelf> {
+        &self.ways.shelves[thread]
+    }
+
+    #[inline(always)]
+    pub(super) fn asks_module(&self) -> bool {
+        self.ways.asks_module.load(Relaxed)
+    }
+
+    #[inline(always)]
+    pub(super) fn epoch(&self) -> u32 {
+        self.epoch.load(Relaxed)
+    }
+
+    /// The mark of block `index`, if the process has opened a stash.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Self::attachment`].
+    pub(super) unsafe fn mark(&self, index: u32) -> Option<&Mark> {
+        // SAFETY: The attachment is this record's.
+        unsafe { self.depot.mark(self.attachment(), index) }
     }
 
     /// The records of `id` that ancestors of the process of `epoch` filled.
@@ -144,6 +228,8 @@ impl Record {
 
     /// For the thread that took the record out of the table.
     pub(super) fn retire(&self) {
+        // A `Partition` that outlives it need not be refused by the module on each call.
+        self.ways.asks_module.store(false, Relaxed);
         self.phase.store(RETIRED, SeqCst);
     }
 
@@ -186,6 +272,9 @@ impl Record {
     unsafe fn empty(&self) -> Attachment {
         // SAFETY: See above.
         let attachment = unsafe { (*self.attachment.get()).assume_init_read() };
+        let keep = self.keep_area.load(SeqCst);
+        // SAFETY: A stash pins the record, and its typed blocks borrow a pin or have set `keep_area`.
+        unsafe { self.depot.clear(attachment.geometry.blocks(), keep) };
         self.phase.store(EMPTY, SeqCst);
         attachment
     }
@@ -196,7 +285,6 @@ impl Record {
     ///
     /// The library must not be in use, now or later.
     pub(super) unsafe fn unmap_all(epoch: u32) -> bool {
-        const SIZE: NonZeroUsize = NonZeroUsize::new(size_of::<Record>()).unwrap();
         let (mut next, mut holds_none) = (RECORDS.swap(ptr::null_mut(), SeqCst), true);
         while let Some(start) = NonNull::new(next) {
             // SAFETY: It is a record, which `claim` mapped, and which nobody else can reach. In
@@ -208,7 +296,8 @@ impl Record {
                 if is_own && (record.advance(FILLED, BUSY) || record.advance(RETIRED, BUSY)) {
                     holds_none &= record.empty().leave(record.keep_area.load(SeqCst));
                 }
-                drop(Mapping::from_raw(start.cast(), SIZE));
+                let pages = start.cast::<u8>().sub(lead());
+                drop(NonZeroUsize::new(2 * page_size()).map(|size| Mapping::from_raw(pages, size)));
             }
         }
         holds_none

@@ -82,7 +82,19 @@ pub(super) fn call_on<R: Request>(device: i32, request: &mut R) -> Result<u32, i
 pub(super) fn call_once<R: Request>(device: i32, request: &mut R) -> Result<u32, i32> {
     // SAFETY: `request` is the structure that the command expects. Where it holds addresses, the
     // code that filled it in answers for them.
-    match unsafe { raw_ioctl(device, R::COMMAND, std::ptr::from_mut(request).cast()) } {
+    outcome_of(unsafe { raw_ioctl(device, R::COMMAND, std::ptr::from_mut(request).cast()) })
+}
+
+/// Like [`call_once`], for a command of the module's whose argument is a number.
+#[inline(always)]
+pub(super) fn call_by_value(device: i32, command: u32, value: usize) -> Result<u32, i32> {
+    // SAFETY: Such a command touches no memory.
+    outcome_of(unsafe { raw_ioctl(device, command, std::ptr::without_provenance_mut(value)) })
+}
+
+#[inline(always)]
+fn outcome_of(answer: isize) -> Result<u32, i32> {
+    match answer {
         answer @ 0.. => Ok(answer as u32),
         answer => Err(-answer as i32),
     }

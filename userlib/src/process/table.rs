@@ -2,6 +2,7 @@
 
 //! Putting attachments into the process's table, and taking them out.
 
+use std::marker::PhantomData;
 use std::ops::Deref;
 use std::sync::atomic::Ordering::SeqCst;
 use std::{fmt, ptr};
@@ -113,21 +114,18 @@ impl Pinned {
         self.0
     }
 
-    /// Fails if the id has come to stand for another partition, in another window.
-    pub(crate) fn check_same(&self, now: &Attachment) -> Result<()> {
-        let is_same = (self.geometry, self.fingerprint) == (now.geometry, now.fingerprint);
-        is_same.then_some(()).ok_or(Status::ObjectDeleted.into())
+    #[inline(always)]
+    pub(crate) fn by_ref(&self) -> PinRef<'_> {
+        // SAFETY: The result borrows this pin.
+        unsafe { PinRef::new(self.0) }
     }
 
-    /// Lets a block that borrows `self` come through `access`.
+    /// # Safety
     ///
-    /// After a fork or a rejoin that is another attachment, whose area must then stay for good.
-    pub(crate) fn admit(&self, access: Access<'_>) -> Result<()> {
-        if !ptr::eq(access.record, self.0) {
-            self.check_same(access.attachment)?;
-            access.record.keep_area.store(true, SeqCst);
-        }
-        Ok(())
+    /// `record` must be that of a pin that was forgotten, and is the caller's now.
+    pub(super) unsafe fn from_raw(record: *const Record) -> Self {
+        // SAFETY: Records stay while the library does.
+        Self(unsafe { &*record })
     }
 
     /// Takes the attachment out of the table.
@@ -164,7 +162,65 @@ impl Drop for Pinned {
     }
 }
 
+/// A borrowed [`Pinned`], with one step less to its attachment.
+#[derive(Clone, Copy)]
+pub(crate) struct PinRef<'a>(&'static Record, PhantomData<&'a Pinned>);
+
+impl PinRef<'_> {
+    /// # Safety
+    ///
+    /// `record` must be a stand-in, or stay pinned for the result's lifetime.
+    #[inline(always)]
+    pub(super) unsafe fn new(record: &'static Record) -> Self {
+        Self(record, PhantomData)
+    }
+
+    #[inline(always)]
+    pub(super) fn record(self) -> &'static Record {
+        self.0
+    }
+
+    /// Fails if the id has come to stand for another partition, in another window.
+    pub(crate) fn check_same(self, now: &Attachment) -> Result<()> {
+        let is_same = (self.geometry, self.fingerprint) == (now.geometry, now.fingerprint);
+        is_same.then_some(()).ok_or(Status::ObjectDeleted.into())
+    }
+
+    /// What a block that comes through `access` can borrow for as long as this pin.
+    ///
+    /// After a fork or a rejoin that is another attachment, whose area must then stay for good.
+    pub(crate) fn admit(self, access: Access<'_>) -> Result<Self> {
+        if ptr::eq(access.record, self.0) {
+            return Ok(self);
+        }
+        self.check_same(access.attachment)?;
+        // SAFETY: The access keeps its record. A stand-in is never emptied.
+        unsafe { access.record.stand_in().map(|it| Self::new(it)) }
+    }
+
+    /// Whether it is this process's, and not an ancestor's.
+    pub(crate) fn is_own(self) -> bool {
+        self.0.epoch() == epoch()
+    }
+}
+
+impl Deref for PinRef<'_> {
+    type Target = Attachment;
+
+    #[inline(always)]
+    fn deref(&self) -> &Attachment {
+        // SAFETY: The record is pinned, or a stand-in.
+        unsafe { self.0.attachment() }
+    }
+}
+
 impl fmt::Debug for Pinned {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.by_ref().fmt(f)
+    }
+}
+
+impl fmt::Debug for PinRef<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Partition")
             .field("id", &self.id)

@@ -4,7 +4,7 @@
 
 use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use std::sync::atomic::{compiler_fence, AtomicBool, AtomicPtr, AtomicU64, AtomicU8};
+use std::sync::atomic::{compiler_fence, AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
 
 use nix::errno::Errno;
 use nix::unistd::{getpid, gettid};
@@ -16,12 +16,18 @@ use super::record::{Record, THREADS};
 use super::state::{epoch, State};
 use super::syscall::keeping_errno;
 use super::{checkers, device};
+use crate::PartId;
 
 static ALL: [Thread; THREADS] = [const { Thread::vacant() }; THREADS];
+/// Stands in for a thread without a number. It always seems to be inside a call.
+static NOBODY: Thread = Thread {
+    hazard: AtomicPtr::new(ptr::dangling_mut()),
+    ..Thread::vacant()
+};
 
 thread_local! {
     // Atomic because signal handlers change them. Without a destructor, a first use allocates nothing.
-    static CURRENT: AtomicPtr<Thread> = const { AtomicPtr::new(ptr::null_mut()) };
+    static CURRENT: AtomicPtr<Thread> = const { AtomicPtr::new((&raw const NOBODY).cast_mut()) };
     static HAS_TRIED: AtomicBool = const { AtomicBool::new(false) };
 }
 
@@ -31,7 +37,8 @@ pub(super) struct Thread {
     hazard: AtomicPtr<Record>,
     /// The process's epoch and the thread's id, or 0.
     owner: AtomicU64,
-    number: AtomicU8,
+    /// Below 256. A whole word needs no widening.
+    number: AtomicUsize,
 }
 
 impl Thread {
@@ -39,21 +46,22 @@ impl Thread {
         Self {
             hazard: AtomicPtr::new(ptr::null_mut()),
             owner: AtomicU64::new(0),
-            number: AtomicU8::new(0),
+            number: AtomicUsize::new(0),
         }
     }
 
     #[inline(always)]
-    pub(super) fn current() -> Option<(&'static Self, &'static State)> {
-        // SAFETY: `CURRENT` is null or points into `ALL`.
-        let thread = unsafe { CURRENT.with(|current| current.load(Relaxed)).as_ref() }?;
-        // SAFETY: `register` was shown the state, which stays while the library does.
-        Some((thread, unsafe { State::existing().unwrap_unchecked() }))
+    pub(super) fn current() -> &'static Self {
+        // SAFETY: `CURRENT` points to `NOBODY` or into `ALL`.
+        unsafe { &*CURRENT.with(|current| current.load(Relaxed)) }
     }
 
     #[inline(always)]
-    pub(super) fn number(&self) -> u8 {
-        self.number.load(Relaxed)
+    pub(super) fn number(&self) -> usize {
+        let number = self.number.load(Relaxed);
+        // SAFETY: Only `register` writes it, from a `u8`.
+        unsafe { std::hint::assert_unchecked(number <= u8::MAX.into()) };
+        number
     }
 
     /// Gives the calling thread a number: that of one that has ended, with its shelves, or a new one.
@@ -72,7 +80,7 @@ impl Thread {
                     .compare_exchange(owner, me, SeqCst, SeqCst)
                     .is_ok()
             {
-                thread.number.store(number, Relaxed);
+                thread.number.store(number.into(), Relaxed);
                 thread.hazard.store(ptr::null_mut(), SeqCst);
                 CURRENT.with(|current| current.store(ptr::from_ref(thread).cast_mut(), Release));
                 return;
@@ -92,22 +100,44 @@ impl Thread {
         }
     }
 
-    /// Keeps the record in `slot` from being emptied, unless this thread is inside another call.
     #[inline(always)]
-    pub(super) fn protect(&'static self, slot: &AtomicPtr<Record>) -> Option<Hazard> {
-        // SAFETY: The table holds only records, which stay while the library does.
-        let record = unsafe { slot.load(Acquire).as_ref() }?;
-        if !self.hazard.load(Relaxed).is_null() {
-            return None;
-        }
+    fn is_idle(&self) -> bool {
+        self.hazard.load(Relaxed).is_null()
+    }
+
+    #[inline(always)]
+    fn name(&'static self, record: &'static Record) -> Hazard {
         self.hazard.store(record.as_ptr(), Relaxed);
-        let hazard = Hazard {
-            thread: self,
-            record,
-        };
         // `fence_all` supplies the processor's half of this fence.
         compiler_fence(SeqCst);
+        Hazard {
+            thread: self,
+            record,
+        }
+    }
+
+    /// Keeps the record in the slot of `id` from being emptied, unless this thread is inside another call.
+    #[inline(always)]
+    pub(super) fn protect(&'static self, id: PartId) -> Option<Hazard> {
+        if !self.is_idle() {
+            return None;
+        }
+        // SAFETY: The thread has a number. `register` was shown the state, which stays while the library does.
+        let slot = unsafe { State::existing().unwrap_unchecked() }.slot(id)?;
+        // SAFETY: The table holds only records, which stay while the library does.
+        let record = unsafe { slot.load(Acquire).as_ref() }?;
+        let hazard = self.name(record);
         (slot.load(Acquire) == record.as_ptr()).then_some(hazard)
+    }
+
+    /// Keeps signal handlers off this thread's shelves, unless it is inside another call.
+    ///
+    /// # Safety
+    ///
+    /// `record` must hold an attachment, and keep it while the hazard lives.
+    #[inline(always)]
+    pub(super) unsafe fn occupy(&'static self, record: &'static Record) -> Option<Hazard> {
+        self.is_idle().then(|| self.name(record))
     }
 
     /// Whether a hazard word names `record`. Only after [`Self::fence_all`] can "no" be trusted.
@@ -125,14 +155,14 @@ impl Thread {
 /// A thread's claim on a record.
 pub(super) struct Hazard {
     thread: &'static Thread,
-    record: &'static Record,
+    pub(super) record: &'static Record,
 }
 
 impl Hazard {
     #[inline(always)]
     pub(super) fn attachment(&self) -> &Attachment {
         // SAFETY: `protect` gives a hazard out only if the record was in the table after the hazard
-        // word named it, which keeps it from being emptied.
+        // word named it, which keeps it from being emptied. The caller of `occupy` sees to that.
         unsafe { self.record.attachment() }
     }
 

@@ -2,6 +2,7 @@
 
 //! An attachment, as the module knows it.
 
+use std::mem::MaybeUninit;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use nix::errno::Errno;
@@ -19,6 +20,15 @@ use crate::{PartId, Result};
 pub(crate) struct Ticket {
     link: AtomicU64,
     number: u32,
+}
+
+/// Whether an aligned pointer at `address` lies beside this call's own variables, and so can be
+/// written without the module's trying it. A C caller's output mostly does.
+#[inline(always)]
+fn is_on_this_stack_page(address: usize) -> bool {
+    const WITHIN_PAGE: usize = 4096 - size_of::<usize>();
+    let local = MaybeUninit::<usize>::uninit();
+    (address ^ local.as_ptr().addr()) & !WITHIN_PAGE == 0
 }
 
 impl Ticket {
@@ -40,7 +50,6 @@ impl Ticket {
     }
 
     /// A ticket that the module knows nothing of.
-    #[cfg(feature = "native-bench")]
     pub(super) fn void() -> Self {
         Self {
             link: AtomicU64::new(Link::NONE.next(-1, 0).0),
@@ -70,8 +79,44 @@ impl Ticket {
     }
 
     #[inline(always)]
-    pub(super) fn call_once<R: Request>(&self, request: &mut R) -> Result<u32, i32> {
-        syscall::call_once(self.link().descriptor(), request)
+    pub(super) fn get_request(&self, probe: usize) -> ioctl::Get {
+        ioctl::Get {
+            attachment: self.number,
+            reserved: 0,
+            probe: probe as u64,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn ret_request(&self, index: u32) -> ioctl::Ret {
+        let attachment = self.number;
+        ioctl::Ret { attachment, index }
+    }
+
+    /// Whether the module knows the calls that [`Self::get_once`] and [`Self::ret_once`] make.
+    pub(super) fn has_quick_calls(&self) -> bool {
+        self.ret_once(u32::MAX) != Err(libc::ENOTTY)
+    }
+
+    /// One try at a get, whose error is the bare `errno`.
+    #[inline(always)]
+    pub(super) fn get_once(&self, probe: usize) -> Result<u32, i32> {
+        let device = self.link().descriptor();
+        match probe == 0 || is_on_this_stack_page(probe) {
+            true => syscall::call_by_value(device, ioctl::GET_BY_VALUE, self.number as usize),
+            false => syscall::call_once(device, &mut self.get_request(probe)),
+        }
+    }
+
+    /// One try at a return, likewise.
+    #[inline(always)]
+    pub(super) fn ret_once(&self, index: u32) -> Result<u32, i32> {
+        let device = self.link().descriptor();
+        if usize::BITS < u64::BITS {
+            return syscall::call_once(device, &mut self.ret_request(index));
+        }
+        let both = u64::from(index) << u32::BITS | u64::from(self.number);
+        syscall::call_by_value(device, ioctl::RET_BY_VALUE, both as usize)
     }
 
     /// Gives the error of a call through `used`, unless the call is to be made again.

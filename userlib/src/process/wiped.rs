@@ -33,7 +33,7 @@ impl<T: Sync> Wiped<T> {
                 return Ok(value);
             }
             let mapping = Mapping::anonymous(size_of::<T>())?;
-            mapping.wipe_on_fork()?;
+            mapping.wipe_on_fork(size_of::<T>())?;
             let new = mapping.start().as_ptr().cast();
             if self
                 .0

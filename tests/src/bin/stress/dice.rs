@@ -103,7 +103,7 @@ impl Worker<'_> {
             name: self.name(),
             address,
             length,
-            block_size: self.one_of(&[8, 24, 64, 256, 1000, 2048]),
+            block_size: self.one_of(&[8, 24, 64, 256, 1000, 2048, page_size()]),
             options,
             mode: self.one_of(&[0o666, 0o666, 0o666, 0o666, 0o644, 0o600]),
         }

@@ -2,17 +2,19 @@
 
 //! Usage: `stress [OPERATIONS [SEED]]`
 //!
-//! Unprivileged workers make random calls, valid and malformed, map, fork, die and overwrite
-//! `DIRECT` ledgers, beside a bystander who must notice none of it. The seed fixes each worker's
+//! Unprivileged workers make random calls, valid and malformed, map, export, fork, die and
+//! overwrite `DIRECT` ledgers, beside a bystander who must notice none of it. The seed fixes each worker's
 //! choices, but not how the workers interleave.
 
 mod board;
 mod bystander;
 mod dice;
+mod exports;
 mod library;
 mod mappings;
 mod mix;
 mod raw;
+mod stashes;
 mod worker;
 
 use std::sync::atomic::Ordering::Relaxed;

@@ -3,7 +3,7 @@
 //! The operations, and how often each comes up.
 
 use crate::worker::Worker;
-use crate::{library, mappings, raw, worker};
+use crate::{exports, library, mappings, raw, stashes, worker};
 
 /// From this length on, a run makes the slow operations rarer by [`THINNING`].
 const LONG_RUN: u64 = 1_000_000;
@@ -46,6 +46,10 @@ pub const OPERATIONS: &[Operation] = &[
     slow("library create PHYSICAL", 20, library::create_physical),
     slow("library delete", 20, library::delete),
     slow("library list", 20, library::delete_a_stray),
+    slow("open a stash", 100, stashes::open),
+    quick("stash get", 400, stashes::get),
+    quick("stash return", 400, stashes::ret),
+    quick("raw by value", 400, raw::by_value),
     quick("raw get", 1000, raw::get),
     quick("raw return", 1000, raw::ret),
     quick("raw batch", 200, raw::batch),
@@ -65,6 +69,12 @@ pub const OPERATIONS: &[Operation] = &[
     slow("replace own memory", 10, mappings::replace_own_memory),
     quick("touch a mapping", 400, mappings::touch),
     slow("overwrite a ledger", 100, mappings::overwrite_ledger),
+    slow("standing export", 80, exports::standing),
+    slow("owning export", 80, exports::owning),
+    slow("raw export", 150, exports::raw),
+    slow("create a heap", 15, exports::create_heap),
+    slow("allocate from a heap", 80, exports::allocate),
+    slow("touch or close a dma-buf", 150, exports::touch_or_close),
     slow("fork", 8, worker::race_a_child),
     slow("die", 6, worker::die_soon),
 ];

@@ -28,16 +28,16 @@ pub fn documented<T>(outcome: nix::Result<T>) -> Option<T> {
 
 impl Worker<'_> {
     #[track_caller]
-    fn call<R: Request>(&self, request: &mut R) -> Option<u32> {
+    pub fn call<R: Request>(&self, request: &mut R) -> Option<u32> {
         documented(self.device.call(request))
     }
 
     #[track_caller]
-    fn call_on<R: Request>(&self, id: PartId, request: &mut R) -> bool {
+    pub fn call_on<R: Request>(&self, id: PartId, request: &mut R) -> bool {
         self.vet(id, self.call(request).is_some())
     }
 
-    fn name_field(&mut self, name: &str) -> [u8; NAME_SIZE] {
+    pub fn name_field(&mut self, name: &str) -> [u8; NAME_SIZE] {
         let mut field = [0; NAME_SIZE];
         match self.random.u32(..32) {
             0 => {}
@@ -49,7 +49,7 @@ impl Worker<'_> {
     }
 
     /// A block that this worker took, or else any.
-    fn raw_block(&mut self) -> (u32, u32) {
+    pub fn raw_block(&mut self) -> (u32, u32) {
         let any = (self.attachment().attachment, self.random.u32(..64));
         let (attachment, index) = take_any(&mut self.random, &mut self.raw_blocks).unwrap_or(any);
         (self.mostly32(attachment), self.mostly32(index))
@@ -342,4 +342,22 @@ pub fn reopen(worker: &mut Worker) -> bool {
     worker.device = Device::open().expect("open");
     worker.attachments.fill(Plain::zeroed());
     true
+}
+
+/// The calls that the library makes of a block's number alone.
+pub fn by_value(worker: &mut Worker) -> bool {
+    let (attachment, index) = worker.raw_block();
+    let both = (u64::from(index) << u32::BITS | u64::from(attachment)) as usize;
+    match worker.random.u32(..3) {
+        0 => worker
+            .call(&mut ioctl::Renew { attachment, index })
+            .is_some(),
+        1 => worker.device.command(ioctl::RET_BY_VALUE, both).is_ok(),
+        _ => {
+            let argument = worker.one_of(&[attachment as usize, both]);
+            let got = worker.device.command(ioctl::GET_BY_VALUE, argument).ok();
+            worker.raw_blocks.extend(got.map(|it| (attachment, it)));
+            got.is_some()
+        }
+    }
 }

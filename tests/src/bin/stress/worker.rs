@@ -36,6 +36,8 @@ pub struct Worker<'a> {
     pub blocks: Vec<usize>,
     /// Blocks of the commons, each with what was written into it.
     pub stamped: Vec<(PartId, usize, u64)>,
+    pub dma_bufs: Vec<std::os::fd::OwnedFd>,
+    pub stashes: Vec<rtpart::foreign::Supply>,
 }
 
 /// Runs `body` in a new process that nobody needs to talk to.
@@ -75,6 +77,8 @@ impl<'a> Worker<'a> {
             current: PartId(0),
             blocks: Vec::new(),
             stamped: Vec::new(),
+            dma_bufs: Vec::new(),
+            stashes: Vec::new(),
         }
     }
 

@@ -12,7 +12,7 @@ use crate::failure::{Exit, Failure, Result};
 use crate::node::Join;
 use crate::pci;
 use crate::snapshot::Snapshot;
-use crate::text::joined;
+use crate::text::{joined, or_dash};
 use crate::values::{cache_name, Address, Window};
 
 #[derive(Default)]
@@ -87,6 +87,11 @@ fn check_partition(request: &Create, existing: &Snapshot, is_member: bool) -> Re
         "global",
         existing.global,
         is_member.then_some(request.global),
+    );
+    differences.note(
+        "heap",
+        or_dash(existing.heap.as_ref()),
+        request.heap.as_ref().map(ToString::to_string),
     );
     differences.note("direct", existing.direct, request.direct);
     differences.note("reclaim", existing.reclaim, request.reclaim);

@@ -64,6 +64,7 @@ struct PartitionTable {
     below: Option<Word>,
     #[serde(alias = "numa-node")]
     numa_node: Option<Word>,
+    heap: Option<Word>,
     global: Option<bool>,
     direct: Option<bool>,
     reclaim: Option<bool>,
@@ -95,6 +96,9 @@ fn check_apart(earlier: &Declared<Create>, later: &Declared<Create>) -> Result<(
     };
     let clash = match area(&earlier.request).zip(area(&later.request)) {
         _ if earlier.request.name == later.request.name => "has the name of",
+        _ if later.request.heap.is_some() && earlier.request.heap == later.request.heap => {
+            "has the heap of"
+        }
         Some((a, b)) if a.start < b.end && b.start < a.end => "overlaps",
         _ => return Ok(()),
     };
@@ -148,6 +152,7 @@ impl Source<'_> {
             physical: self.read_if_given(&fields.physical)?,
             below: self.read_if_given(&fields.below)?,
             numa_node: numa_node.transpose()?,
+            heap: self.heap(fields)?,
             global: fields.global.unwrap_or(false),
             direct: fields.direct.unwrap_or(false),
             reclaim: fields.reclaim.unwrap_or(false),
@@ -160,6 +165,20 @@ impl Source<'_> {
         };
         self.check(fields, &request)?;
         Ok(self.declared(table, request))
+    }
+
+    fn heap(&self, fields: &PartitionTable) -> Result<Option<Name>, Mistake> {
+        let read = |word: &Word| {
+            let name = word
+                .get_ref()
+                .as_str()
+                .ok_or_else(|| self.blame(word, "write the heap's name, in double quotes"))?;
+            match rtpart_uapi::name::Name::of_heap(name.as_bytes()) {
+                Some(_) => Ok(Name(name.into())),
+                None => Err(self.blame(word, Cause::BadHeapName.message())),
+            }
+        };
+        fields.heap.as_ref().map(read).transpose()
     }
 
     fn check(&self, fields: &PartitionTable, request: &Create) -> Result<(), Mistake> {
@@ -200,6 +219,19 @@ impl Source<'_> {
                     word,
                     format!("{} cannot lie below that", request.dimensions.size),
                 ));
+            }
+        }
+        if let Some(word) = &fields.heap {
+            if request.global {
+                return Err(self.blame(word, Cause::NotLendable.message()));
+            }
+            if request.dimensions.block_size.0 % page_size() != 0 {
+                let reason = format!(
+                    "{}; add align = \"{}\"",
+                    Cause::PartialPages.message(),
+                    Size(page_size())
+                );
+                return Err(self.blame(word, reason));
             }
         }
         match &fields.cache {
@@ -299,6 +331,7 @@ mod tests {
             (frames.below, frames.numa_node),
             (Some(Address(4 << 30)), Some(0))
         );
+        assert_eq!(frames.heap, Some(Name("frames".into())));
         assert!(frames.direct && frames.reclaim && frames.unique && !frames.global);
         assert_eq!(config.node.unwrap().request.id, 1);
     }
@@ -355,6 +388,16 @@ mod tests {
                 "\n[[partition]]\nname = 'b'\nblock_size = 8",
                 6,
                 "missing field `size`",
+            ),
+            ("heap = true", 5, "heap's name"),
+            ("heap = ''", 5, "1 to 63 letters"),
+            ("heap = 'dma_heap/a'", 5, "1 to 63 letters"),
+            ("heap = 'a'\nglobal = true", 5, "only local RAM"),
+            ("block_size = 1000\nheap = 'a'", 5, "add align"),
+            (
+                "heap = 'h'\n[[partition]]\nname = 'b'\nsize = '1M'\nblock_size = '1M'\nheap = 'h'",
+                6,
+                "heap of the partition of line 1",
             ),
             ("blocks = 4", 1, "not both"),
             ("blocks = '1K'", 5, "no unit"),

@@ -4,7 +4,7 @@
 
 use std::time::Instant;
 
-use rtpart::Partition;
+use rtpart::{Block, Partition};
 
 use crate::machine::page_size;
 
@@ -39,8 +39,15 @@ pub fn clock() -> Vec<u64> {
     times
 }
 
-/// Returns a random block of a mostly full partition and gets another, `samples` times.
-pub fn churn(direct: bool, blocks: usize, samples: usize) -> rtpart::Result<Times> {
+#[derive(Clone, Copy)]
+pub enum Path {
+    Direct,
+    Ioctl,
+    Stash,
+}
+
+/// Times `samples` gets and returns on a partition of its own.
+pub fn measure(path: Path, blocks: usize, samples: usize) -> rtpart::Result<Times> {
     let page = page_size() as usize;
     // A partition of the process's own memory ends with it, even after a kill.
     let memory = vec![0; blocks * BLOCK_SIZE + page].leak();
@@ -48,16 +55,37 @@ pub fn churn(direct: bool, blocks: usize, samples: usize) -> rtpart::Result<Time
     let partition = Partition::builder("rtpart bench")
         .memory(&mut memory[start..][..blocks * BLOCK_SIZE])
         .block_size(BLOCK_SIZE as u64)
-        .direct(direct)
+        .direct(matches!(path, Path::Direct))
         .create()?;
     partition.prepare()?;
+    let out = (blocks * PERCENT_OUT).div_ceil(100);
+    let times = match path {
+        Path::Direct | Path::Ioctl => churn(out, samples, || partition.get(), Block::release),
+        Path::Stash => {
+            let stash = partition.stash(out as u32)?;
+            let give = |block| {
+                drop(block);
+                Ok(())
+            };
+            churn(out, samples, || stash.get(), give)
+        }
+    }?;
+    partition.delete()?;
+    Ok(times)
+}
 
+/// Returns a random one of `out` blocks and gets another, `samples` times.
+fn churn<B>(
+    out: usize,
+    samples: usize,
+    take: impl Fn() -> rtpart::Result<B>,
+    give: impl Fn(B) -> rtpart::Result<()>,
+) -> rtpart::Result<Times> {
     let mut times = Times {
         gets: room_for(samples),
         returns: room_for(samples),
     };
-    let held = (0..(blocks * PERCENT_OUT).div_ceil(100)).map(|_| partition.get());
-    let mut held = held.collect::<Result<Vec<_>, _>>()?;
+    let mut held = (0..out).map(|_| take()).collect::<Result<Vec<_>, _>>()?;
     let mut random = 1u32;
     for (gets, returns) in times
         .gets
@@ -68,13 +96,11 @@ pub fn churn(direct: bool, blocks: usize, samples: usize) -> rtpart::Result<Time
         for (get, ret) in gets.iter_mut().zip(returns) {
             random = random.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
             let block = held.swap_remove((random >> 8) as usize % held.len());
-            timed(ret, || block.release())?;
-            held.push(timed(get, || partition.get())?);
+            timed(ret, || give(block))?;
+            held.push(timed(get, &take)?);
         }
         // A real-time thread that never sleeps is throttled, and that would be its worst case.
         std::thread::sleep(start.elapsed() / 4);
     }
-    drop(held);
-    partition.delete()?;
     Ok(times)
 }

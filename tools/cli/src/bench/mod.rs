@@ -13,12 +13,13 @@ use nix::unistd::Pid;
 use serde::Serialize;
 
 use self::latency::Latency;
+use self::measure::Path;
 use crate::failure::{During, Exit, Failure, Result};
 use crate::machine::{is_preempt_rt, kernel_release, Platform};
 use crate::output::Report;
 use crate::text::table;
 
-/// Measure the latency of get and return on this machine, on both paths
+/// Measure the latency of get and return on this machine, on both paths and with a stash
 ///
 /// One thread, pinned to a CPU under SCHED_FIFO, keeps a partition 85% full: it returns a random
 /// block and gets another, and times each call. Run it under the load that the machine will have.
@@ -49,8 +50,12 @@ impl Bench {
         let memory_locked = mlockall(MlockAllFlags::MCL_CURRENT).is_ok();
 
         let mut results = Vec::new();
-        for (path, direct) in [("direct", true), ("ioctl", false)] {
-            let times = measure::churn(direct, self.blocks as usize, self.samples as usize)
+        for (path, which) in [
+            ("direct", Path::Direct),
+            ("ioctl", Path::Ioctl),
+            ("stash", Path::Stash),
+        ] {
+            let times = measure::measure(which, self.blocks as usize, self.samples as usize)
                 .during("bench")?;
             for (operation, times) in [("get", times.gets), ("return", times.returns)] {
                 results.push(Series {

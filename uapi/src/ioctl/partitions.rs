@@ -1,0 +1,206 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The requests on whole partitions.
+
+use super::super::name::NAME_SIZE;
+use super::super::plain::{plain_structs, Plain};
+
+plain_structs! {
+    /// Creates a partition.
+    struct Create {
+        /// Zero-terminated.
+        name: [u8; NAME_SIZE],
+        /// The area's start: virtual, physical or 0, by `options`.
+        address: u64,
+        /// The area's size in bytes.
+        length: u64,
+        /// The bytes in a block.
+        block_size: u64,
+        /// Create options.
+        options: u32,
+        /// A `CacheMode`, or 0 for the one that suits the area.
+        cache: u32,
+        /// The owner, or [`OWN_ID`](super::OWN_ID).
+        uid: u32,
+        /// The group, or [`OWN_ID`](super::OWN_ID).
+        gid: u32,
+        /// Permission bits, as for a file.
+        mode: u32,
+        /// Out, on failure: a `Cause`, or 0.
+        cause: u32,
+        /// Out: the new id.
+        id: u64,
+        /// 0, or the physical address at or below which the area must end.
+        below: u64,
+        /// The NUMA node on which the area must lie.
+        numa_node: u32,
+        /// 1 if `numa_node` counts, else 0.
+        has_numa_node: u32,
+        /// Empty, or the name under which `/dev/dma_heap` offers it. Zero-terminated.
+        heap: [u8; NAME_SIZE],
+    }
+
+    /// Deletes a partition.
+    struct Delete {
+        /// The partition.
+        id: u64,
+        /// Delete options.
+        options: u32,
+        /// Zero.
+        reserved: u32,
+    }
+
+    /// Finds a partition by name.
+    struct Ident {
+        /// Zero-terminated.
+        name: [u8; NAME_SIZE],
+        /// Where to look.
+        node: u32,
+        /// Zero.
+        reserved: u32,
+        /// Out: the id.
+        id: u64,
+        /// Out: the bytes in a block.
+        block_size: u64,
+    }
+
+    /// Checks access to a partition once, and gives this open file a number to use it by.
+    struct Attach {
+        /// The partition.
+        id: u64,
+        /// `ATTACH_` bits.
+        flags: u32,
+        /// Out: the number.
+        attachment: u32,
+        /// Out: what to write into the ledger as holder.
+        holder: u32,
+        /// Out: the create options in effect.
+        options: u32,
+        /// Out: the area's size in bytes.
+        length: u64,
+        /// Out: the bytes in a block.
+        block_size: u64,
+        /// Out: the area's address if this file made it of its own memory, else 0.
+        address: u64,
+        /// Out: tells apart partitions that have one id in different windows.
+        fingerprint: u64,
+    }
+
+    /// Ends an attachment. Its blocks are reclaimed or abandoned, as if the file were closed.
+    struct Detach {
+        /// The attachment.
+        attachment: u32,
+        /// Out: 1 if the partition is gone and the attachment held none of its blocks then.
+        held_none: u32,
+    }
+
+    /// Finds an attachment whose partition is gone. Fails with `ENOENT` if there is none.
+    struct NextDead {
+        /// In: the lowest attachment to consider. Out: the one found.
+        attachment: u32,
+        /// Zero.
+        reserved: u32,
+        /// Out: the id that its partition had.
+        id: u64,
+    }
+
+    /// Returns a new file descriptor, to `mmap` once with `MAP_SHARED` and then close.
+    ///
+    /// A mapping keeps its file open, which must not keep a holder alive.
+    struct Map {
+        /// The attachment.
+        attachment: u32,
+        /// [`REGION_AREA`](super::REGION_AREA) or [`REGION_LEDGER`](super::REGION_LEDGER).
+        region: u32,
+    }
+
+    /// Lists the ids that the caller may read, oldest first, and returns how many there are.
+    struct List {
+        /// The address of an array of 64-bit ids.
+        ids: u64,
+        /// The array's length.
+        capacity: u32,
+        /// Zero.
+        reserved: u32,
+    }
+
+    /// Describes a partition. Every field but `id` is out.
+    struct Info {
+        /// The partition.
+        id: u64,
+        /// Zero-terminated.
+        name: [u8; NAME_SIZE],
+        /// The area's size in bytes.
+        length: u64,
+        /// The bytes in a block.
+        block_size: u64,
+        /// Where a contiguous area starts, for callers with `CAP_SYS_RAWIO`; else 0.
+        phys_addr: u64,
+        /// The ledger's size in bytes.
+        ledger_size: u64,
+        /// Gets that found no block.
+        failed_gets: u64,
+        /// The create options in effect.
+        options: u32,
+        /// The `CacheMode` in effect.
+        cache: u32,
+        /// The owner.
+        uid: u32,
+        /// The group.
+        gid: u32,
+        /// Permission bits.
+        mode: u32,
+        /// The home node of a `GLOBAL` partition, else 0.
+        home: u32,
+        /// `INFO_` bits.
+        flags: u32,
+        /// All blocks.
+        blocks: u32,
+        /// Blocks that are out, abandoned ones included.
+        out: u32,
+        /// Blocks whose holder died.
+        abandoned: u32,
+        /// Blocks that have ever been out.
+        high_water: u32,
+        /// Threads of this node that wait for a block.
+        waiters: u32,
+        /// The NUMA node of a local `CONTIGUOUS` area.
+        numa_node: u32,
+        /// 1 if `numa_node` counts, else 0.
+        has_numa_node: u32,
+        /// The address limit that it was created with, or 0.
+        below: u64,
+        /// Empty, or its name in `/dev/dma_heap`. Zero-terminated.
+        heap: [u8; NAME_SIZE],
+    }
+
+    /// Lists who holds a partition's blocks, and returns how many holders there are.
+    struct Holders {
+        /// The partition.
+        id: u64,
+        /// The address of an array of [`HolderInfo`].
+        holders: u64,
+        /// The array's length.
+        capacity: u32,
+        /// Zero.
+        reserved: u32,
+    }
+
+    /// One holder.
+    struct HolderInfo {
+        /// Its node, or 0 for a partition that is not `GLOBAL`.
+        node: u32,
+        /// Its process as the caller's PID namespace numbers it, or 0 if out of sight.
+        pid: u32,
+        /// The blocks that it holds.
+        blocks: u32,
+        /// `HOLDER_` bits.
+        flags: u32,
+    }
+
+    /// Frees a partition's abandoned blocks, and returns how many there were.
+    struct Reclaim {
+        /// The partition.
+        id: u64,
+    }
+}

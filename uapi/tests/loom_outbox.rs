@@ -1,0 +1,64 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The library's outbox, by which stashes pass batches, in every interleaving.
+//!
+//! It is here since this crate alone builds under loom. Run it as `loom.rs` says.
+
+#![cfg(loom)]
+
+#[path = "../../userlib/src/process/depot/outbox.rs"]
+mod outbox;
+
+use std::sync::Arc;
+
+use loom::cell::UnsafeCell;
+use loom::thread;
+
+/// Loom fails a test in which two accesses to `batch` are not ordered.
+#[derive(Default)]
+struct Rack {
+    outbox: outbox::Outbox,
+    batch: UnsafeCell<Vec<u32>>,
+}
+
+// SAFETY: That the outbox guards the batch is what is being tested.
+unsafe impl Sync for Rack {}
+
+impl Rack {
+    /// Gives back the blocks if they were not posted.
+    fn post(&self, blocks: &[u32]) -> Vec<u32> {
+        // SAFETY: See `Rack`.
+        let write = || self.batch.with_mut(|it| unsafe { *it = blocks.to_vec() });
+        match self.outbox.post(blocks.len(), write) {
+            true => Vec::new(),
+            false => blocks.to_vec(),
+        }
+    }
+
+    fn collect(&self, most: usize) -> Vec<u32> {
+        let mut got = Vec::new();
+        // SAFETY: See `Rack`.
+        let read = |length| got = self.batch.with(|it| unsafe { (&*it)[..length].to_vec() });
+        assert_eq!(self.outbox.collect(most, read), got.len());
+        assert!(got.len() <= most);
+        got
+    }
+}
+
+#[test]
+fn each_block_of_two_batches_ends_in_one_place() {
+    for second in [&[3, 4][..], &[3]] {
+        loom::model(move || {
+            let rack = Arc::new(Rack::default());
+            let collectors = [2, second.len()].map(|most| {
+                let rack = rack.clone();
+                thread::spawn(move || rack.collect(most))
+            });
+            // The last is the owner's close.
+            let mut all = [rack.post(&[1, 2]), rack.post(second), rack.collect(2)].concat();
+            all.extend(collectors.into_iter().flat_map(|it| it.join().unwrap()));
+            all.sort_unstable();
+            assert_eq!(all, [&[1, 2], second].concat());
+        });
+    }
+}

@@ -1,0 +1,81 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Stashes. `rtpart_stash` is what a [`Supply`] points to.
+
+use std::ffi::c_void;
+use std::mem::ManuallyDrop;
+use std::ptr::NonNull;
+
+use rtpart::foreign::Supply;
+use rtpart::PartId;
+
+use super::outcome::{status_of, Code, OK};
+use super::pointer::{non_null, Output};
+
+/// # Safety
+///
+/// `stash` must be open, and the calling thread's to use.
+#[inline(always)]
+unsafe fn borrow(stash: NonNull<c_void>) -> ManuallyDrop<Supply> {
+    // SAFETY: The caller makes the same promise.
+    ManuallyDrop::new(unsafe { Supply::from_raw(stash) })
+}
+
+#[no_mangle]
+unsafe extern "C" fn rtpart_stash_open(
+    pid: PartId,
+    count: u32,
+    stash: *mut NonNull<c_void>,
+) -> Code {
+    status_of(|| {
+        // SAFETY: It is the caller's to overwrite.
+        let output = unsafe { Output::checked(stash) }?;
+        Supply::open(pid, count).map(|supply| output.write(supply.into_raw()))
+    })
+}
+
+#[no_mangle]
+pub(crate) unsafe extern "C" fn rtpart_stash_get(stash: *mut c_void, blk: *mut *mut u8) -> Code {
+    #[cold]
+    #[inline(never)]
+    unsafe extern "C" fn in_full(stash: *mut c_void, blk: *mut *mut u8) -> Code {
+        status_of(|| {
+            // SAFETY: The caller vouches for both.
+            let (stash, output) = unsafe { (borrow(non_null(stash)?), Output::trusted(blk)?) };
+            stash.get().map(|block| output.write(block.as_ptr()))
+        })
+    }
+    // SAFETY: The caller vouches for both.
+    unsafe {
+        if let (Ok(stash), Ok(output)) = (non_null(stash), Output::trusted(blk)) {
+            if let Some(block) = borrow(stash).get_quickly() {
+                output.write(block.as_ptr());
+                return OK;
+            }
+        }
+        in_full(stash, blk)
+    }
+}
+
+#[no_mangle]
+pub(crate) unsafe extern "C" fn rtpart_stash_ret(stash: *mut c_void, blk: *mut u8) -> Code {
+    #[cold]
+    #[inline(never)]
+    unsafe extern "C" fn in_full(stash: *mut c_void, blk: *mut u8) -> Code {
+        // SAFETY: The caller vouches for the stash, and this library makes no `Block`.
+        status_of(|| unsafe { borrow(non_null(stash)?).ret(blk) })
+    }
+    // SAFETY: As above.
+    unsafe {
+        match non_null(stash).is_ok_and(|stash| borrow(stash).ret_quickly(blk)) {
+            true => OK,
+            false => in_full(stash, blk),
+        }
+    }
+}
+
+#[no_mangle]
+pub(crate) unsafe extern "C" fn rtpart_stash_close(stash: *mut c_void) {
+    // SAFETY: The caller vouches for it, and is done with it.
+    drop(NonNull::new(stash).map(|stash| unsafe { Supply::from_raw(stash) }));
+}
