@@ -7,11 +7,13 @@ use std::fs::{self, File};
 use std::mem::MaybeUninit;
 use std::os::fd::AsRawFd;
 
-use anyhow::{ensure, Context, Result};
-use rtpart::{ext, partition_get_blk, partition_ret_blk, PartId, Partition};
+use anyhow::{ensure, Result};
+use rtpart::{
+    ext, partition_get_blk, partition_ret_blk, Block, PartId, Partition, Stash, StashBlock,
+};
 
 use crate::count::least;
-use crate::{figure, pool, PATHS};
+use crate::{dma_buf, figure, pool, PATHS};
 
 const BLOCKS: u32 = 4096;
 const BLOCK_SIZE: u64 = 256;
@@ -34,6 +36,31 @@ pub fn ret(id: PartId, block: usize) {
 #[inline(always)]
 pub fn pair(id: PartId) {
     ret(id, get(id).expect("a block is free"));
+}
+
+fn block_pair(partition: &Partition) -> u32 {
+    #[inline(never)]
+    fn get(partition: &Partition) -> Option<Block<'_>> {
+        partition.get().ok()
+    }
+    #[inline(never)]
+    fn ret(block: Block<'_>) {
+        drop(block);
+    }
+    least(|| ret(get(partition).expect("a block is free")))
+}
+
+fn stashed_pair(partition: &Partition) -> Result<u32> {
+    #[inline(never)]
+    fn get<'a>(stash: &Stash<'a>) -> Option<StashBlock<'a>> {
+        stash.get().ok()
+    }
+    #[inline(never)]
+    fn ret(block: StashBlock<'_>) {
+        drop(block);
+    }
+    let stash = partition.stash(BATCH as u32)?;
+    Ok(least(|| ret(get(&stash).expect("it has blocks"))))
 }
 
 fn batch(id: PartId) -> f64 {
@@ -78,38 +105,6 @@ fn empty_ioctls(path: &str) -> Result<u32> {
     }))
 }
 
-/// `struct dma_heap_allocation_data`.
-#[derive(Default)]
-#[repr(C)]
-pub struct HeapAllocation {
-    length: u64,
-    descriptor: i32,
-    descriptor_flags: i32,
-    heap_flags: u64,
-}
-
-nix::ioctl_readwrite!(allocate_from_heap, b'H', 0, HeapAllocation);
-
-/// Allocates one page and closes it, without mapping it. The guest has no heap but the CMA one.
-fn cma_heap() -> Result<u32> {
-    let entry = fs::read_dir("/dev/dma_heap")?
-        .next()
-        .context("there is no dma-buf heap")?;
-    let heap = File::open(entry?.path())?;
-    Ok(least(|| {
-        let mut request = HeapAllocation {
-            length: 4096,
-            descriptor_flags: libc::O_RDWR,
-            ..Default::default()
-        };
-        // SAFETY: `request` is what the command takes, and the new descriptor is nobody else's.
-        unsafe {
-            allocate_from_heap(heap.as_raw_fd(), &mut request).expect("the heap has a page");
-            libc::close(request.descriptor);
-        }
-    }))
-}
-
 pub fn run() -> Result<()> {
     println!(
         "# Linux {}.",
@@ -125,13 +120,15 @@ pub fn run() -> Result<()> {
             path,
             pair_in_crowd(&partition, direct)?,
         );
+        figure("best", "Rust, a `Block`", path, block_pair(&partition));
+        figure("best", "Rust, a block of a batch of 64", path, batch(id));
         figure(
             "best",
-            "Rust, a `Block`",
+            "Rust, a `Block` and its standing export",
             path,
-            least(|| assert!(partition.get().is_ok())),
+            dma_buf::frame(direct)?,
         );
-        figure("best", "Rust, a block of a batch of 64", path, batch(id));
+        figure("best", "Rust, a stash", path, stashed_pair(&partition)?);
         partition.delete()?;
     }
     for device in ["/dev/rtpart", "/dev/null"] {
@@ -142,11 +139,5 @@ pub fn run() -> Result<()> {
             empty_ioctls(device)?,
         );
     }
-    figure(
-        "yardsticks",
-        "a page from the CMA dma-buf heap, and its close",
-        "instructions",
-        cma_heap()?,
-    );
-    Ok(())
+    dma_buf::heaps()
 }

@@ -8,6 +8,7 @@ mod best;
 mod bystander;
 mod count;
 mod crew;
+mod dma_buf;
 mod scaling;
 mod worst;
 

@@ -10,7 +10,7 @@ use std::mem::MaybeUninit;
 
 use anyhow::{bail, Result};
 use rtpart::{ext, PartId};
-use rtpart_uapi::ledger::{SHELF_SLOTS, SHELVES};
+use rtpart_uapi::ledger::{LONG_SHELVES, SHELF_SLOTS, SHELVES, SHORT_SLOTS};
 
 use crate::best::get;
 use crate::crew::{Hand, Order};
@@ -32,6 +32,15 @@ const HISTORIES: [(&str, History); 5] = [
     ("random bursts by all threads", random_bursts),
 ];
 
+/// The entries of a hand's shelf. The first hands have the long ones.
+fn slots_of(hand: usize) -> usize {
+    if hand < LONG_SHELVES {
+        SHELF_SLOTS
+    } else {
+        SHORT_SLOTS
+    }
+}
+
 /// One order to one hand.
 struct Step {
     is_get: bool,
@@ -51,6 +60,9 @@ struct Stage {
 impl Stage {
     /// Takes every block of a new partition.
     fn new(id: PartId, blocks: usize) -> Result<Self> {
+        let hands = (0..THREADS)
+            .map(|_| Hand::attach(id))
+            .collect::<Result<_, _>>()?;
         let Some(base) = get(id) else {
             bail!("a new partition gives no block")
         };
@@ -58,7 +70,7 @@ impl Stage {
             id,
             base,
             blocks,
-            hands: Vec::new(),
+            hands,
             steps: Vec::new(),
             free: blocks - 1,
         };
@@ -185,7 +197,7 @@ fn scattered(stage: &mut Stage) {
 /// Each theft leaves a stale entry for the next to pass.
 fn on_other_shelves(stage: &mut Stage) {
     for hand in 1..stage.hands.len() {
-        stage.shelve(hand, SHELF_SLOTS);
+        stage.shelve(hand, slots_of(hand));
     }
     while !stage.get(0, SHELF_SLOTS).is_empty() {}
 }
@@ -195,13 +207,11 @@ fn all_stale(stage: &mut Stage) {
     let hands = stage.hands.len();
     // Shelves are read in runs, so one that is not quite full can cost more.
     let keepers = [None, Some(1), Some(hands - 1)];
-    for (keeper, entries) in keepers
-        .into_iter()
-        .flat_map(|it| [(it, SHELF_SLOTS), (it, SHELF_SLOTS - 1)])
-    {
+    for (keeper, is_nearly_full) in keepers.into_iter().flat_map(|it| [(it, false), (it, true)]) {
         stage.spoil_cursor();
         for hand in 0..hands {
             stage.get(hand, 1);
+            let entries = slots_of(hand) - usize::from(is_nearly_full);
             stage.shelve(hand, entries - usize::from(keeper == Some(hand)));
             stage.take_all();
         }
@@ -232,7 +242,6 @@ pub fn run() -> Result<()> {
             let partition = pool(direct, 1 << exponent, BLOCK_SIZE as u64).create()?;
             let mut stage = Stage::new(partition.id(), partition.blocks())?;
             let column = format!("{path}, 2^{exponent}");
-            stage.hire(THREADS)?;
             for (name, history) in HISTORIES {
                 let [get, ret] = stage.measure(history)?;
                 figure("worst get", name, &column, get);

@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Times the `DIRECT` path and its peers on this machine, and prints figures for `bench-report`.
+//! Times stashes, the `DIRECT` path and their peers on this machine, and prints figures for `bench-report`.
 //!
 //! Usage: `bench-native ROUNDS [WORD]...`, where words pick contenders by name.
 
 #[cfg(feature = "dpdk")]
 mod dpdk;
+mod ours;
 mod pools;
 mod workloads;
 
@@ -18,7 +19,7 @@ use hdrhistogram::Histogram;
 use nix::sched::{sched_getaffinity, sched_setaffinity, CpuSet};
 use nix::unistd::Pid;
 
-use pools::Pool;
+use pools::Contender;
 use workloads::{Contest, Round, Workload};
 
 /// Between rounds, so that the kernel never has cause to throttle a real-time thread in one.
@@ -39,7 +40,7 @@ struct Field {
 }
 
 impl Field {
-    fn add<P: Pool + 'static>(
+    fn add<P: Contender + 'static>(
         &mut self,
         contender: &'static str,
         new: fn() -> Result<P>,
@@ -64,14 +65,17 @@ fn entries(words: Vec<String>) -> Result<Vec<Entry>> {
         words,
         entries: Vec::new(),
     };
-    field.add("rtpart DIRECT", pools::Rtpart::new)?;
+    field.add("rtpart stash, Rust", ours::RustStash::new)?;
+    field.add("rtpart stash, C", ours::CStash::new)?;
+    field.add("rtpart DIRECT, Partition", ours::ByPartition::new)?;
+    field.add("rtpart DIRECT, by id", ours::ById::new)?;
     field.add("iceoryx2 UniqueIndexSet", pools::IndexSet::new)?;
     field.add("iceoryx2 RobustUniqueIndexSet", pools::RobustIndexSet::new)?;
     #[cfg(feature = "dpdk")]
     {
         field.add("DPDK ring", || dpdk::Mempool::new(c"ring_mp_mc", 0))?;
         field.add("DPDK ring with cache", || {
-            dpdk::Mempool::new(c"ring_mp_mc", 256)
+            dpdk::Mempool::new(c"ring_mp_mc", pools::CACHE)
         })?;
         field.add("DPDK lf_stack", || dpdk::Mempool::new(c"lf_stack", 0))?;
     }

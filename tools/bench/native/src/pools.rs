@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The contenders.
+//! What a contender is, and the peers that are written in Rust or are part of libc.
 //!
 //! Each get and each put is exactly one call that is not inlined into the workload, with all that
 //! the compiler likes inlined into it. The peers written in C can have no better, so nobody has.
@@ -14,11 +14,48 @@ use iceoryx2_bb_lock_free::mpmc::robust_unique_index_set::{OwnerId, StaticRobust
 use iceoryx2_bb_lock_free::mpmc::unique_index_set::FixedSizeUniqueIndexSet;
 use iceoryx2_bb_lock_free::mpmc::unique_index_set_enums::ReleaseMode;
 use iceoryx2_bb_loggers as _;
-use rtpart::PartId;
 
 pub const BLOCKS: usize = 4096;
 pub const BLOCK_SIZE: usize = 256;
+/// The size of DPDK's cache, and the count of a stash.
+pub const CACHE: u32 = 256;
 
+/// A pool as the workloads see it.
+pub trait Contender: Sync {
+    /// What one thread has of it. It is made before the clock starts, and dropped after.
+    type Local;
+    type Block: Cargo;
+
+    fn open(&self) -> Self::Local;
+
+    fn close(&self, _: Self::Local) {}
+
+    fn take(&self, local: &Self::Local) -> Option<Self::Block>;
+
+    /// # Safety
+    ///
+    /// `block` must have come from this pool.
+    unsafe fn give(&self, local: &Self::Local, block: Self::Block);
+}
+
+/// A block that is out. It cannot be copied, so it is given back at most once.
+pub trait Cargo: Send {
+    fn first_line(&mut self) -> *mut u64;
+}
+
+pub struct Address(pub NonNull<u8>);
+
+// SAFETY: Every pool here takes a block back from any thread.
+unsafe impl Send for Address {}
+
+impl Cargo for Address {
+    #[inline(always)]
+    fn first_line(&mut self) -> *mut u64 {
+        self.0.as_ptr().cast()
+    }
+}
+
+/// A contender that deals in addresses, and of which a thread has nothing of its own.
 pub trait Pool: Sync {
     /// Readies the calling thread, before the clock starts.
     fn enter(&self) {}
@@ -35,32 +72,27 @@ pub trait Pool: Sync {
     unsafe fn put(&self, block: *mut u8);
 }
 
-/// The library's `DIRECT` path, by id and address, with every check.
-pub struct Rtpart(PartId);
+impl<P: Pool> Contender for P {
+    type Local = ();
+    type Block = Address;
 
-impl Rtpart {
-    pub fn new() -> Result<Self> {
-        Ok(Self(rtpart::native::create(
-            BLOCKS as u32,
-            BLOCK_SIZE as u64,
-        )?))
-    }
-}
-
-impl Pool for Rtpart {
-    fn enter(&self) {
-        rtpart::ext::prepare(self.0).expect("the pool exists");
+    fn open(&self) {
+        self.enter();
     }
 
-    #[inline(never)]
-    fn get(&self) -> *mut u8 {
-        rtpart::partition_get_blk(self.0).map_or(ptr::null_mut(), NonNull::as_ptr)
+    fn close(&self, (): ()) {
+        self.leave();
     }
 
-    #[inline(never)]
-    unsafe fn put(&self, block: *mut u8) {
-        // SAFETY: No `Block` is ever made here.
-        assert!(unsafe { rtpart::partition_ret_blk(self.0, block) }.is_ok());
+    #[inline(always)]
+    fn take(&self, (): &()) -> Option<Address> {
+        NonNull::new(self.get()).map(Address)
+    }
+
+    #[inline(always)]
+    unsafe fn give(&self, (): &(), block: Address) {
+        // SAFETY: The caller makes the same promise.
+        unsafe { self.put(block.0.as_ptr()) }
     }
 }
 
@@ -215,8 +247,9 @@ pub struct Malloc;
 impl Pool for Malloc {
     #[inline(always)]
     fn get(&self) -> *mut u8 {
+        // Hidden from the compiler, which would otherwise drop a `malloc` that meets its `free`.
         // SAFETY: Any size may be asked for.
-        unsafe { libc::malloc(BLOCK_SIZE) }.cast()
+        black_box(unsafe { libc::malloc(BLOCK_SIZE) }).cast()
     }
 
     #[inline(always)]
@@ -226,13 +259,14 @@ impl Pool for Malloc {
     }
 }
 
-/// Two empty calls: what the harness itself costs.
+/// Two empty calls: what the harness itself costs. It gives each thread one block, again and again.
 pub struct Nothing;
 
 impl Pool for Nothing {
     #[inline(never)]
     fn get(&self) -> *mut u8 {
-        black_box(ptr::dangling_mut())
+        thread_local!(static BLOCK: UnsafeCell<[u64; 8]> = const { UnsafeCell::new([0; 8]) });
+        black_box(BLOCK.with(UnsafeCell::get).cast())
     }
 
     #[inline(never)]

@@ -26,12 +26,21 @@ fn distinct<'a>(names: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
     })
 }
 
+pub fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
+    let mut values: Vec<_> = values.collect();
+    values.sort_by(f64::total_cmp);
+    values.get(values.len() / 2).copied()
+}
+
 impl Figures {
     pub fn parse(text: &str) -> Result<Self> {
         let mut figures = Self::default();
         for line in text.lines() {
             if let Some(note) = line.strip_prefix("# ") {
-                figures.notes.push(note.into());
+                // Each run repeats its own.
+                if !figures.notes.iter().any(|it| it == note) {
+                    figures.notes.push(note.into());
+                }
                 continue;
             }
             let [table, row, column, value] = line.split('\t').collect::<Vec<_>>()[..] else {
@@ -62,13 +71,25 @@ impl Figures {
         distinct(self.table(table).map(|it| &*it.column))
     }
 
+    /// A figure's value in each run.
+    pub fn runs<'a>(
+        &'a self,
+        table: &'a str,
+        row: &'a str,
+        column: &'a str,
+    ) -> impl Iterator<Item = f64> + 'a {
+        let is_it = move |it: &&Figure| it.row == row && it.column == column;
+        self.table(table).filter(is_it).map(|it| it.value)
+    }
+
+    /// The median of the runs, or for a maximum their maximum.
     pub fn get(&self, table: &str, row: &str, column: &str) -> Result<f64> {
-        let found = self
-            .table(table)
-            .find(|it| it.row == row && it.column == column);
-        found
-            .map(|it| it.value)
-            .with_context(|| format!("no figure for {table}: {row}: {column}"))
+        let runs = self.runs(table, row, column);
+        let value = match table.ends_with("maximum") {
+            true => runs.reduce(f64::max),
+            false => median(runs),
+        };
+        value.with_context(|| format!("no figure for {table}: {row}: {column}"))
     }
 
     /// The highest in a column.

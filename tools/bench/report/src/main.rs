@@ -45,6 +45,7 @@ const PARTS: [Part; 4] = [
         tables: &[
             ("Instructions for a get and a return", &["best"]),
             ("For comparison", &["yardsticks"]),
+            ("Instructions for an allocation and its close", &["heaps"]),
         ],
         targets: targets::best,
     },
@@ -56,7 +57,7 @@ const PARTS: [Part; 4] = [
                 "Instructions of the worst get / return",
                 &["worst get", "worst return"],
             ),
-            ("Beyond the target", &["crowded"]),
+            ("With more threads", &["crowded"]),
         ],
         targets: targets::worst,
     },

@@ -8,7 +8,6 @@ use svg::{Document, Node};
 
 use crate::figures::Figures;
 use crate::tables::number;
-use crate::targets::RTPART;
 
 const LABELS: f64 = 205.0;
 const PANEL: f64 = 150.0;
@@ -47,10 +46,14 @@ fn line((x1, y1): (f64, f64), (x2, y2): (f64, f64), colour: &str) -> Line {
         .set("stroke", colour)
 }
 
+fn is_ours(contender: &str) -> bool {
+    contender.starts_with("rtpart")
+}
+
 fn styled(text: Text, contender: &str) -> Text {
-    match contender {
-        RTPART => text.set("fill", OURS).set("font-weight", "bold"),
-        _ => text,
+    match is_ours(contender) {
+        true => text.set("fill", OURS).set("font-weight", "bold"),
+        false => text,
     }
 }
 
@@ -75,7 +78,7 @@ fn panel(figures: &Figures, workload: &str) -> Result<Group> {
             x_of(at("time, lower quartile")?),
             x_of(at("time, upper quartile")?),
         );
-        let colour = if contender == RTPART { OURS } else { PEER };
+        let colour = if is_ours(contender) { OURS } else { PEER };
         panel.append(line((low, y), (high, y), colour).set("stroke-width", 2));
         panel.append(
             Circle::new()

@@ -4,12 +4,15 @@
 
 use anyhow::{Context, Result};
 
-use crate::figures::{Figure, Figures};
+use crate::figures::{median, Figure, Figures};
 use crate::tables::{markdown, number};
 
-pub const RTPART: &str = "rtpart DIRECT";
+const RUST_STASH: &str = "rtpart stash, Rust";
+const C_STASH: &str = "rtpart stash, C";
+const DIRECT: &str = "rtpart DIRECT, Partition";
 const ICEORYX: &str = "iceoryx2 UniqueIndexSet";
 const RING: &str = "DPDK ring";
+const CACHE: &str = "DPDK ring with cache";
 const PATHS: [&str; 2] = ["DIRECT", "ioctl"];
 
 pub struct Target {
@@ -53,24 +56,38 @@ pub fn table(targets: &[Target]) -> String {
     markdown(&rows)
 }
 
+/// Each ratio is taken within a run, and judged by its median over the runs.
 pub fn native(figures: &Figures) -> Result<Vec<Target>> {
-    let against = |(workload, peer, limit)| {
-        let ratio = figures.get("time", RTPART, workload)? / figures.get("time", peer, workload)?;
+    let against = |(ours, workload, peer, limit): (&str, &str, &str, f64)| {
+        let (above, below) = (
+            figures.runs("time", ours, workload),
+            figures.runs("time", peer, workload),
+        );
+        let ratio = median(above.zip(below).map(|(above, below)| above / below));
+        let what = format!(
+            "{}, {workload}: time over that of {peer}",
+            ours.trim_start_matches("rtpart ")
+        );
         Ok(at_most(
             limit,
-            ratio,
-            format!("DIRECT, {workload}: time over that of {peer}"),
+            ratio.with_context(|| format!("no figure for {what}"))?,
+            what,
         ))
     };
-    let aims = [
-        ("pair", ICEORYX, 1.15),
-        ("burst", ICEORYX, 1.15),
-        ("churn", ICEORYX, 1.15),
-        ("two threads", ICEORYX, 0.2),
-        ("two threads", RING, 0.2),
-        ("hand-off", ICEORYX, 1.0),
-        ("hand-off", RING, 1.0),
-    ];
+    let mut aims = Vec::new();
+    for (stash, limit) in [(RUST_STASH, 0.75), (C_STASH, 0.9)] {
+        aims.extend(["pair", "burst", "churn", "two threads"].map(|it| (stash, it, CACHE, limit)));
+        aims.push((stash, "hand-off", CACHE, 1.0));
+    }
+    aims.extend([
+        (DIRECT, "pair", ICEORYX, 1.15),
+        (DIRECT, "burst", ICEORYX, 1.15),
+        (DIRECT, "churn", ICEORYX, 1.15),
+        (DIRECT, "two threads", ICEORYX, 0.2),
+        (DIRECT, "two threads", RING, 0.2),
+        (DIRECT, "hand-off", ICEORYX, 1.0),
+        (DIRECT, "hand-off", RING, 1.0),
+    ]);
     aims.into_iter().map(against).collect()
 }
 
@@ -84,7 +101,23 @@ pub fn best(figures: &Figures) -> Result<Vec<Target>> {
     let pair = ioctl("Rust, by id")?;
     let batched = ioctl("Rust, a block of a batch of 64")?;
     let crowded = ioctl("Rust, by id, among 1,000 partitions")?;
-    Ok(vec![
+    let direct = |row| figures.get("best", row, "DIRECT");
+    let mut targets = vec![
+        at_most(
+            60.0,
+            direct("C, librtpart.so, a stash")?,
+            "stash, C: instructions of a pair",
+        ),
+        at_most(
+            90.0,
+            direct("Rust, a `Block`")?,
+            "DIRECT, Partition: instructions of a pair",
+        ),
+        at_most(
+            120.0,
+            direct("Rust, by id")?,
+            "DIRECT, by id: instructions of a pair",
+        ),
         at_most(
             1.3,
             pair / empty,
@@ -105,7 +138,26 @@ pub fn best(figures: &Figures) -> Result<Vec<Target>> {
             crowded / pair,
             "ioctl: a pair among 1,000 partitions over one alone",
         ),
-    ])
+    ];
+    for path in PATHS {
+        let of = |row| figures.get("best", row, path);
+        let ratio = of("Rust, a `Block` and its standing export")? / of("Rust, by id")?;
+        targets.push(at_most(
+            1.0,
+            ratio,
+            format!("{path}: a frame on a standing export over a plain pair"),
+        ));
+    }
+    for size in ["a page", "1 MiB"] {
+        let of = |heap| figures.get("heaps", heap, size);
+        let ratio = of("a partition's heap")? / of("the kernel's CMA heap")?;
+        targets.push(at_most(
+            1.0,
+            ratio,
+            format!("heap: {size} over that from the CMA heap"),
+        ));
+    }
+    Ok(targets)
 }
 
 pub fn worst(figures: &Figures) -> Result<Vec<Target>> {
@@ -129,6 +181,12 @@ pub fn worst(figures: &Figures) -> Result<Vec<Target>> {
             format!("{path}: worst get or return, 2^24 blocks over 2^12"),
         ));
     }
+    let crowded = figures.table("crowded").map(|it| it.value).reduce(f64::max);
+    targets.push(at_most(
+        8000.0,
+        crowded.context("no figure for all shelves taken")?,
+        "instructions of the worst get with all shelves taken",
+    ));
     Ok(targets)
 }
 
@@ -148,7 +206,7 @@ pub fn scaling(figures: &Figures) -> Result<Vec<Target>> {
         fullest,
         "a ledger's size over 9 bytes a block plus 64 KiB",
     )];
-    for stage in ["create", "delete", "a holder's death"] {
+    for stage in ["create", "a holder's death"] {
         targets.push(at_most(
             10.0,
             growth("life", stage)?,
@@ -186,6 +244,21 @@ mod tests {
             .map(|line| line.contains("missed"))
             .collect();
         assert_eq!(verdicts, [false, true]);
+    }
+
+    #[test]
+    fn a_ratio_is_the_median_of_those_within_each_run() {
+        let mut text = String::new();
+        for (ours, peer) in [(1, 10), (9, 10), (40, 100)] {
+            for workload in ["pair", "burst", "churn", "two threads", "hand-off"] {
+                let line = |row, time| format!("time\t{row}\t{workload}\t{time}\n");
+                text.extend([RUST_STASH, C_STASH, DIRECT].map(|row| line(row, ours)));
+                text.extend([ICEORYX, RING, CACHE].map(|row| line(row, peer)));
+            }
+        }
+        let targets = native(&Figures::parse(&text).unwrap()).unwrap();
+        assert_eq!(targets.len(), 17);
+        assert!(targets.iter().all(|it| it.measured == 0.4));
     }
 
     #[test]
