@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 
 obj-m := rtpart.o
-rtpart-y := module/rtpart_main.o module/exports.o module/sys/helpers.o module/sys/dma/helpers.o
+rtpart-y := module/rtpart_main.o module/exports.o
+rtpart-y += module/sys/helpers.o module/sys/memory/helpers.o module/sys/dma/helpers.o
 
 ccflags-y := -I$(src)/module/include -I$(src)/uapi/include

@@ -180,8 +180,11 @@ impl Member {
     /// Loses the seat and withdraws every partition, unless this node holds a block.
     pub(super) fn leave_if_unused(&self) -> Outcome {
         let look = || {
-            let check = |it: Arc<Partition>| require(!it.is_held_here()?, Status::PartitionInUse);
-            self.imports.all().try_for_each(check)
+            // `try_for_each` gives a symbol whose name is too long for objtool.
+            for partition in self.imports.all() {
+                require(!partition.is_held_here()?, Status::PartitionInUse)?;
+            }
+            Outcome::Ok(())
         };
         self.seat.check_current()?;
         // Without the bars first, so that a leave which is bound to fail refuses no get.

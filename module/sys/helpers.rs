@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The functions of `helpers.c`, and exported ones that the kernel's bindings leave out.
+//! The functions of `helpers.c` and `memory/helpers.c`, and exported ones that have no binding.
 //!
 //! Each has the contract of the kernel function or macro that it is named after.
 

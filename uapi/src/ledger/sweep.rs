@@ -28,6 +28,23 @@ impl Orphans {
             _ => Self::Free,
         }
     }
+
+    /// Takes the block of `cell` from its holder, if its word is still `word`.
+    #[inline(always)]
+    fn end(self, cell: &Shared, word: Word) -> bool {
+        let left = match self {
+            Self::Free => word.loose(),
+            Self::Abandon => word.abandoned(),
+        };
+        cell.replace(word.0, left.0)
+    }
+
+    /// A renewal that passed the gate before an eviction may have changed `word` since it was read.
+    #[cold]
+    #[inline(never)]
+    fn end_renewed(self, cell: &Shared, word: Word) -> bool {
+        self.end(cell, word.taken_by(word.holder()))
+    }
 }
 
 /// A ledger's counters. Exact if nobody got or returned a block while they were counted.
@@ -107,14 +124,9 @@ impl<'a> Ledger<'a> {
                 if !word.is_out() {
                     has_loose |= word.is_loose() || cell.replace(word.0, word.loose().0);
                 } else if gone(word.holder()) {
-                    let free = orphans == Orphans::Free;
-                    let end = |word: Word| {
-                        let left = if free { word.loose() } else { word.abandoned() };
-                        cell.replace(word.0, left.0)
-                    };
-                    // A renewal that passed the gate before an eviction may have come between.
-                    swept += u32::from(end(word) || end(word.taken_by(word.holder())));
-                    has_loose |= free;
+                    let is_ended = orphans.end(cell, word) || orphans.end_renewed(cell, word);
+                    swept += u32::from(is_ended);
+                    has_loose |= orphans == Orphans::Free;
                 }
             }
             if has_loose {
