@@ -89,6 +89,10 @@ impl Board {
         self.failures.load(Relaxed) != 0
     }
 
+    pub fn end(&self) {
+        self.started.fetch_max(self.operations, Relaxed);
+    }
+
     pub fn is_over(&self) -> bool {
         self.started.load(Relaxed) >= self.operations || self.has_failed()
     }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Usage: `stress [OPERATIONS [SEED]]`
+//! Usage: `stress [OPERATIONS [SEED [SECONDS]]]`
 //!
 //! Unprivileged workers make random calls, valid and malformed, map, export, fork, die and
 //! overwrite `DIRECT` ledgers, beside a bystander who must notice none of it. The seed fixes each worker's
@@ -45,8 +45,9 @@ struct Seat {
     moved: Instant,
 }
 
-/// Keeps every seat filled until the operations are used up.
-fn supervise(board: &Board, mix: &Mix, seed: u64) {
+/// Keeps every seat filled until the operations or the time are used up.
+fn supervise(board: &Board, mix: &Mix, seed: u64, time: Duration) {
+    let start = Instant::now();
     let mut seats = [(); WORKERS].map(|()| Seat {
         worker: None,
         lives: 0,
@@ -69,6 +70,9 @@ fn supervise(board: &Board, mix: &Mix, seed: u64) {
                 board.fail(&format!("stuck in {:?}", OPERATIONS[operation].name));
                 kill(pid, Signal::SIGKILL).expect("kill");
             }
+        }
+        if start.elapsed() > time {
+            board.end();
         }
         std::thread::sleep(Duration::from_millis(20));
         while let Ok(status) = waitpid(None, Some(WaitPidFlag::WNOHANG)) {
@@ -93,12 +97,17 @@ fn judge_end(board: &Board, status: WaitStatus) {
 /// A mix that has decayed into nothing but refusals would pass every other check.
 fn every_operation_took_effect(board: &Board) -> bool {
     println!("# {:<22} {:>10} {:>10}", "operation", "tried", "succeeded");
+    let (mut all, mut slow) = (0, 0);
     let took_effect = OPERATIONS.iter().enumerate().map(|(number, operation)| {
         let [tried, succeeded] = board.counts_of(number).map(|count| count.load(Relaxed));
         println!("# {:<22} {tried:>10} {succeeded:>10}", operation.name);
+        all += tried;
+        slow += tried * u64::from(operation.is_slow);
         succeeded > 0
     });
-    took_effect.filter(|&it| !it).count() == 0
+    let idle = took_effect.filter(|&it| !it).count();
+    println!("# {all} operations were tried, {slow} of them slow ones");
+    idle == 0
 }
 
 /// Whatever was done to a ledger, its partition can be deleted; one that nobody could map is whole.
@@ -132,10 +141,13 @@ fn succeeds(child: Child) -> bool {
 
 fn main() {
     let argument = |position, default| match std::env::args().nth(position) {
-        Some(text) => text.parse().expect("usage: stress [OPERATIONS [SEED]]"),
+        Some(text) => text
+            .parse()
+            .expect("usage: stress [OPERATIONS [SEED [SECONDS]]]"),
         None => default,
     };
     let (operations, seed) = (argument(1, DEFAULT_OPERATIONS), argument(2, DEFAULT_SEED));
+    let time = Duration::from_secs(argument(3, u64::MAX));
     println!("TAP version 13\n1..5\n# {operations} operations, seed {seed}");
     std::panic::set_hook(Box::new(|panic| {
         panic.to_string().lines().for_each(|it| println!("# {it}"));
@@ -154,7 +166,7 @@ fn main() {
     // In a process of its own, whose children are the workers and their orphans alone.
     let supervisor = Child::spawn(|_| {
         prctl::set_child_subreaper(true).expect("prctl");
-        supervise(&board, &Mix::for_run_of(operations), seed);
+        supervise(&board, &Mix::new(), seed, time);
         while let Ok(status) = wait() {
             judge_end(&board, status);
         }

@@ -5,14 +5,10 @@
 use crate::worker::Worker;
 use crate::{exports, library, mappings, raw, stashes, worker};
 
-/// From this length on, a run makes the slow operations rarer by [`THINNING`].
-const LONG_RUN: u64 = 1_000_000;
-const THINNING: u32 = 64;
-
 pub struct Operation {
     pub name: &'static str,
     weight: u32,
-    is_slow: bool,
+    pub is_slow: bool,
     /// Tells whether it took effect.
     pub run: fn(&mut Worker) -> bool,
 }
@@ -83,12 +79,9 @@ pub const OPERATIONS: &[Operation] = &[
 pub struct Mix(Vec<u8>);
 
 impl Mix {
-    pub fn for_run_of(operations: u64) -> Self {
-        let boost = if operations < LONG_RUN { 1 } else { THINNING };
-        let tickets = OPERATIONS.iter().zip(0..).flat_map(|(operation, number)| {
-            let factor = if operation.is_slow { 1 } else { boost };
-            std::iter::repeat_n(number, (operation.weight * factor) as usize)
-        });
+    pub fn new() -> Self {
+        let numbered = OPERATIONS.iter().zip(0..);
+        let tickets = numbered.flat_map(|(it, number)| vec![number; it.weight as usize]);
         Self(tickets.collect())
     }
 
