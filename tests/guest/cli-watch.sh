@@ -48,7 +48,31 @@ chmod 600 /dev/rtpart
 check "a closed device" gives 5 '^PROBLEM +device .* 0600: .*rtpart group' as_nobody "rtpart doctor"
 delete_all
 rmmod rtpart
-check "a missing module" gives 6 '^PROBLEM +module +not loaded' rtpart doctor
+release=$(uname -r)
+explains() { gives 6 "^PROBLEM +module +not loaded: $1" rtpart doctor; }
+check "a missing module" explains 'there is none for Linux .*install rtpart-dkms'
+mkdir -p /var/lib/dkms/rtpart/1.0/build
+check "DKMS without headers" explains '.*apt install linux-headers-[0-9]'
+log_for() {
+	printf '%s\n' "DKMS make.log for rtpart/1.0 for kernel $1 (x86_64)" "rtpart: making it" \
+		"rtpart: cannot build: no$escape source." "rtpart: Run 'this'." "make: Error 1" >/var/lib/dkms/rtpart/1.0/build/make.log
+}
+log_for "$release"
+check "a failed DKMS build, with its cause and cure" explains "its DKMS build failed, see /var/.*make.log: cannot build: no.x1b source. Run 'this'.$"
+log_for "$release-other"
+check "but not another kernel's" explains 'there is none'
+rm -r /var/lib/dkms
+mv "/lib/modules/$release/modules.dep" dependencies
+echo updates/dkms/rtpart.ko.xz: >"/lib/modules/$release/modules.dep"
+check "a module that is installed" explains 'run .modprobe rtpart'
+mount -t tmpfs firmware /sys/firmware
+mkdir -p /sys/firmware/efi/efivars /var/lib/dkms
+printf '\6\0\0\0\1' >/sys/firmware/efi/efivars/SecureBoot-8be4df61-93ca-11d2-aa0d-00e098032b8c
+touch /var/lib/dkms/mok.pub
+check "Secure Boot" explains 'Secure Boot allows only signed modules.*mokutil --import /var/lib/dkms/mok.pub'
+umount /sys/firmware
+rm -r /var/lib/dkms
+mv dependencies "/lib/modules/$release/modules.dep"
 check "in one JSON document" prints 1 sh -c 'rtpart --json doctor | wc -l'
 check "other commands say what to do" gives 6 'NO_DEVICE: .*modprobe rtpart' rtpart list
 load-rtpart

@@ -27,6 +27,10 @@ pub fn is_preempt_rt() -> bool {
     read_line("/proc/sys/kernel/version").is_some_and(|version| version.contains("PREEMPT_RT"))
 }
 
+pub fn is_locked_down() -> bool {
+    read_line("/sys/kernel/security/lockdown").is_some_and(|levels| !levels.contains("[none]"))
+}
+
 #[derive(Clone, Copy, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Platform {

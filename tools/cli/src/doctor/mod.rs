@@ -2,6 +2,7 @@
 
 //! `rtpart doctor`.
 
+mod module;
 mod regions;
 
 use std::fs;
@@ -15,7 +16,7 @@ use serde::Serialize;
 
 use crate::accounts::{Group, User};
 use crate::failure::{Failure, Result};
-use crate::machine::{is_preempt_rt, kernel_release, read_line};
+use crate::machine::{is_locked_down, is_preempt_rt, kernel_release, read_line};
 use crate::node::Nodes;
 use crate::output::{Output, Report};
 use crate::target::read_all;
@@ -81,10 +82,8 @@ fn module() -> (Verdict, String) {
     if Path::new("/sys/module/rtpart").exists() || Path::new(DEVICE).exists() {
         return (Verdict::Ok, "loaded".into());
     }
-    (
-        Verdict::Problem,
-        "not loaded; run `modprobe rtpart` or `insmod rtpart.ko`".into(),
-    )
+    let why = module::why_not_loaded();
+    (Verdict::Problem, format!("not loaded: {why}"))
 }
 
 fn device(access: rtpart::Result<()>) -> (Verdict, String) {
@@ -131,8 +130,7 @@ fn memory_lock() -> (Verdict, String) {
 }
 
 fn physical() -> (Verdict, String) {
-    let lockdown = read_line("/sys/kernel/security/lockdown");
-    if lockdown.is_some_and(|levels| !levels.contains("[none]")) {
+    if is_locked_down() {
         (
             Verdict::Note,
             "the kernel's lockdown rules out physical areas".into(),
