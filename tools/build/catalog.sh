@@ -34,7 +34,7 @@ enter_c() {
 	done
 }
 
-# Usage: enter_scripts LIST guest|host|host/ARCH
+# Usage: enter_scripts LIST guest|host|host/DIR
 enter_scripts() {
 	local path
 	for path in "$top/tests/$2"/*.sh; do
@@ -54,13 +54,14 @@ enter_modules() {
 
 # Usage: read_catalog ARCH. Lists what prints TAP in a guest, what drives guests from the host, and what those may use.
 read_catalog() {
-	guest_tests=() host_tests=() helpers=()
+	guest_tests=() host_tests=() debian_tests=() helpers=()
 	kind_of=([rtpart]=bin) source_of=([rtpart]=$top/tools/cli)
 	enter_rust guest_tests bin "$top/tests/src/bin"
 	enter_c guest_tests "$top/tests/c" "$1"
 	enter_scripts guest_tests guest
 	enter_scripts host_tests host
 	enter_scripts host_tests "host/$1"
+	enter_scripts debian_tests host/debian
 	enter_rust helpers example "$top/userlib/examples"
 	enter_rust helpers example "$top/tests/examples"
 	enter_c helpers "$top/samples/c" "$1"

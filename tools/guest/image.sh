@@ -30,7 +30,7 @@ make_image() {
 	local file busybox built modules skip=()
 	$vm_build || skip=(--no-build)
 
-	"$top/tools/setup/packages" "${vm_arch/x86_64/guest}" || return
+	[ "$vm_kernel" = debian ] || "$top/tools/setup/packages" "${vm_arch/x86_64/guest}" || return
 	vm_kernel_dir=$("$top/tools/setup/kernel" "$vm_kernel" "$vm_arch" "$vm_series") || return
 	if [ "$vm_arch" = x86_64 ]; then
 		busybox=$(command -v busybox)

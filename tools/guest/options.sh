@@ -7,7 +7,8 @@ usage() {
 Usage: tools/vm [OPTION]... [-- COMMAND...]
 Boots a guest, loads the module and runs COMMAND as root; with no COMMAND, a shell.
 
-  --kernel rt|debug    PREEMPT_RT (default), or KASAN, lockdep, kmemleak and fault injection
+  --kernel KIND        rt: PREEMPT_RT (default); debug: KASAN, lockdep, kmemleak and fault injection;
+                       debian: Debian's own real-time kernel, which needs no kernel build
   --arch x86_64|arm64  the guest's architecture
   --series X.Y         the series of Linux (default 7.3)
   --append ARGS        more for the kernel's command line

@@ -51,8 +51,9 @@ use_private_apt() {
 	apt-get "${private_apt[@]}" -qq update >&2
 }
 
-# Debian's newer Rust has "-web" in its packages' names. It conflicts with the plain one, which will do from Debian 13 on.
+# Debian's newer Rust has "-web" in its packages' names, and conflicts with the plain one.
+# Debian 12 needs it. Debian 13's own kernels need the plain one.
 rust_suffix() {
 	# shellcheck disable=SC2016
-	[[ $(debian_release) = trixie && $(dpkg-query -Wf '${db:Status-Status}' rustc 2>/dev/null) = installed ]] || printf %s -web
+	[[ $(debian_release) = trixie && $(dpkg-query -Wf '${db:Status-Status}' rustc-web 2>/dev/null) != installed ]] || printf %s -web
 }

@@ -11,6 +11,16 @@ python_linters=$cache/mypy-$mypy_version-ruff-$ruff_version
 
 say() { printf 'rtpart: %s\n' "$*" >&2; }
 die() { say "$@"; exit 1; }
+project_version() { sed -n '/^version = /{s/.*"\(.*\)".*/\1/p;q}' "$top/Cargo.toml"; }
+
+# Usage: sources [PATTERN]... In the checkout, prints the project's files, be it a clone or an unpacked archive.
+sources() {
+	local file git=(git)
+	[ -e .git ] || { git init -q --bare target/empty.git && git+=(--git-dir=target/empty.git --work-tree=.); }
+	"${git[@]}" ls-files --cached --others --exclude-standard "$@" | while read -r file; do
+		[ ! -f "$file" ] || echo "$file"
+	done
+}
 
 # Holds a lock on NAME (in DIR, or the cache) until the script ends, so that two runs never build the same thing.
 lock() {
