@@ -11,7 +11,7 @@ packaging = KDIR='$(KDIR)' DESTDIR='$(DESTDIR)' PREFIX='$(PREFIX)' LIBDIR='$(LIB
 export KERNEL_RUSTC := $(or $(KERNEL_RUSTC),$(RUSTC))
 export KBUILD_ARGS := $(foreach name,CC LD V W,$(if $(filter command,$(origin $(name))),$(name)=$($(name))))
 
-.PHONY: module user demo bench lint test test-all install install-user uninstall clean help
+.PHONY: module user deb demo bench lint test test-all install install-user uninstall clean help
 .NOTPARALLEL:
 
 module: ## rtpart.ko, for the kernel built in KDIR
@@ -20,8 +20,11 @@ module: ## rtpart.ko, for the kernel built in KDIR
 user: ## the command and the C library, in target/user
 	@tools/packaging/build-user
 
+deb: ## Debian packages of all that, in target/deb
+	@tools/setup/packages deb
+	@tools/packaging/build-deb
+
 demo: ## set up, boot a guest and run the example
-	@tools/setup/packages guest
 	@tools/demo/run
 
 bench: ## every published figure, beside its peers
@@ -34,8 +37,8 @@ lint: ## formatting, clippy, shellcheck, headers and licence lines
 test: ## the lints, the host's tests, and the suite on the real-time and debug kernels
 	@tests/run-all lint cargo rt debug host
 
-test-all: ## all that with the long repeats, and the suite on Linux 7.2 and on arm64
-	@RTPART_TEST_ALL=1 tests/run-all lint cargo rt debug host 7.2 arm64
+test-all: ## all that with the long repeats, the suite on Linux 7.2, arm64 and Debian's kernel, and the packages
+	@RTPART_TEST_ALL=1 tests/run-all lint cargo rt debug host 7.2 arm64 debian
 
 install-user: ## the command, headers and libraries, under DESTDIR and PREFIX
 	@$(packaging) user

@@ -1,0 +1,101 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# A stock Debian 13 with systemd, udev and its real-time kernel, on which a user follows the README.
+# shellcheck disable=SC2016,SC2317
+. "$(dirname "$0")/../../../tools/guest/guests.sh"
+. "$top/tests/host/lib/manual.sh"
+. "$top/tests/tap.sh"
+
+system=$("$top/tools/setup/debian-disk") && make -C "$top" deb >/dev/null || exit
+guests_prepare --kernel debian --memory 2G --timeout 1500 --with hold-blocks --append "root=/dev/vda rw" || exit
+quick_start=Documentation/quick-start.md
+
+# The second disk is an archive of what the user has at hand. Making the Rust metadata would take an emulator an hour.
+pack_disks() {
+	local files=$vm_dir/files
+	mkdir -p "$files"/{srv/rtpart/target/deb,usr/local/bin,var/cache/rtpart/metadata} &&
+		cp -a "$top/tools" "$files/srv/rtpart" && cp "$top"/target/deb/*.deb "$files/srv/rtpart/target/deb" &&
+		cp -L "$vm_dir/root/usr/local/bin/hold-blocks" "$files/usr/local/bin" &&
+		cp -a "$cache/metadata/$(<"$vm_kernel_dir/include/config/kernel.release")"-* "$files/var/cache/rtpart/metadata" &&
+		tar -cf "$vm_dir/files.tar" -C "$files" --owner 0 --group 0 --mode a+rX srv usr var &&
+		cp --sparse=always "$system/disk" "$vm_dir/disk" && cp "$system/initrd" "$vm_dir/image"
+}
+
+as_root() { guest_run 1 sh -ec "$1"; }
+# Each is a new login, with the limits that systemd gives one.
+as_user() { guest_run 1 runuser -l tester -c "set -e; $1"; }
+boot() { power_on 1 && as_root 'systemctl is-system-running --wait'; }
+reboot() { as_root sync && guest_kill 1 && boot; }
+
+make_user() {
+	as_root 'tar -xf /dev/vdb -C / --no-overwrite-dir; useradd -m -s /bin/bash tester
+		echo "tester ALL=NOPASSWD: ALL" >/etc/sudoers.d/tester; echo "APT::Get::Assume-Yes true;" >/etc/apt/apt.conf.d/yes'
+}
+
+# The packages have been built outside.
+readme_commands() { as_user "cd /srv/rtpart; $(fragment README.md rtpart sh 2 | grep -v '^make deb')"; }
+
+quick_start_in_c() { as_user "cat >hello.c <<'END'"$'\n'"$(fragment "$quick_start" 'From C' c)"$'\nEND\n'"$(fragment "$quick_start" 'From C' sh)"; }
+
+# The service does not name rtpart's unit.
+declare_service() {
+	as_root 'cat >/etc/rtpart.toml <<-END
+		[[partition]]
+		name = "frames"
+		blocks = 8
+		block_size = "8M"
+		direct = true
+		reclaim = true
+		group = "rtpart"
+		mode = "660"
+		END
+		cat >/etc/systemd/system/camera.service <<-END
+		[Service]
+		User=tester
+		ExecStart=/usr/local/bin/hold-blocks frames 8
+		ProtectSystem=strict
+		MemoryMax=16M
+		Restart=always
+		[Install]
+		WantedBy=multi-user.target
+		END
+		systemctl enable camera'
+}
+
+# Usage: service_has_all RESTARTS
+service_has_all() {
+	as_root 'for _ in $(seq 60); do
+			! rtpart info frames | grep -F "hold-blocks[$(systemctl show -P MainPID camera)] holds 8" || break
+			sleep 1
+		done | grep . || { journalctl -b -u camera -u rtpart; false; }' &&
+		prints "$1" guest_run 1 systemctl show -P NRestarts camera
+}
+
+installs_over_itself() {
+	local id
+	id=$(guest_run 1 rtpart ident frames) && as_user 'sudo apt install --reinstall /srv/rtpart/target/deb/*.deb' &&
+		prints "$id" guest_run 1 rtpart ident frames && service_has_all 1
+}
+
+vm_qemu+=(-drive "file=$vm_dir/disk,format=raw,if=virtio,cache=unsafe" -drive "file=$vm_dir/files.tar,format=raw,if=virtio")
+pack_disks || exit
+check "the stock system boots" boot
+check "it gets a user" make_user
+check "the README's commands install the packages" readme_commands
+check "the module is loaded, and the user may use it" gives 0 '^ok +device .*root:rtpart 0660' as_user 'rtpart doctor'
+check "the quick start runs from the shell" gives 0 ' frames ' as_user "$(fragment "$quick_start" 'From the shell' sh)"
+check "and from C" prints $'OK\nINVALID_BLOCK' quick_start_in_c
+check "a pool and a service are declared" declare_service
+check "the system boots again" reboot
+check "the service finds the pool at its first start" service_has_all 0
+check "it is killed" as_root 'systemctl kill --signal=KILL camera'
+check "and finds the pool whole again" service_has_all 1
+check "installing the packages over themselves keeps the partition and its holder" installs_over_itself
+check "a failed DKMS build is explained" gives 6 'PROBLEM +module .*DKMS build failed.*sudo apt install .*linux-source' as_root '
+	systemctl stop camera; rtpart delete frames; sleep 1; rmmod rtpart
+	dkms unbuild "$(dkms status | cut -d, -f1)"; rm -r /var/cache/rtpart /usr/src/linux-source-*.xz
+	! dkms autoinstall; rtpart doctor'
+check "the packages go, and the configuration stays" as_root 'apt-get purge rtpart rtpart-dkms librtpart-dev librtpart0
+	test -f /etc/rtpart.toml; ! find /etc /usr /var -xdev -name "*rtpart*" ! -path /etc/rtpart.toml | grep .'
+check "the kernel's log is clean" guest_check 1
+finish
