@@ -26,8 +26,11 @@ suspended() {
 
 boot_nodes 2 --kernel debug --window-size 4M
 check "two nodes join" set_up
-busy_cases ''
-outage_cases ''
+# beside-poller.sh has these on the real-time kernel.
+if [ -n "${RTPART_TEST_ALL:-}$only" ]; then
+	busy_cases ''
+	outage_cases ''
+fi
 case_of "a node that cannot stop keeps its blocks through an eviction" hogged_node_is_not_robbed
 case_of "a node is reachable after a suspend, with its blocks" suspended
 finish_nodes
