@@ -1,0 +1,40 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# The code in the README and the quick start compiles, and does what they say.
+# shellcheck disable=SC2317
+. "$(dirname "$0")/../../tools/guest/guests.sh"
+. "$top/tests/host/lib/manual.sh"
+. "$top/tests/tap.sh"
+
+work=$top/target/manual
+quick_start=Documentation/quick-start.md
+mkdir -p "$work/src/bin" && cd "$work" || exit
+
+build_rust() {
+	printf '%s\n' '[workspace]' '[package]' 'name = "manual"' 'edition = "2021"' '[dependencies]' 'rtpart.path = "../../userlib"' >Cargo.toml
+	cp "$top/Cargo.lock" .
+	{ echo 'fn main() -> rtpart::Result<()> {' && fragment README.md 'In a program' rust && echo 'println!("{message:?}"); Ok(()) }'; } >src/bin/readme-rust.rs &&
+		fragment "$quick_start" 'From Rust' rust >src/bin/hello-rust.rs &&
+		CARGO_PROFILE_DEV_DEBUG=false cargo build --quiet --target-dir build
+}
+
+build_c() {
+	local name
+	{ printf '%s\n' '#include <rtpart.h>' 'int main(void) {' && fragment README.md 'In a program' c && echo '}'; } >readme-c.c &&
+		fragment "$quick_start" 'From C' c >hello-c.c && "$top/tools/packaging/build-user" || return
+	for name in readme-c hello-c; do
+		gcc -Wall -Wextra -Werror -I"$top/userlib/capi/include" "$name.c" "$top/target/user/librtpart.a" -o "$name" || return
+	done
+}
+
+check "the Rust compiles" build_rust
+check "the C compiles" build_c
+guests_prepare --arch x86_64 --add readme-c --add hello-c --add build/debug/readme-rust --add build/debug/hello-rust || exit
+check "the guest starts" guest_start 1
+check "the quick start's commands" gives 0 ' frames ' guest_run 1 sh -ec "$(fragment "$quick_start" 'From the shell' sh)"
+check "its Rust" prints "255 of 256 blocks free" guest_run 1 hello-rust
+check "its C" prints $'OK\nINVALID_BLOCK' guest_run 1 hello-c
+check "the README's Rust" gives 0 '^\[[0-9, ]+\]$' guest_run 1 readme-rust
+check "its C makes a partition, and leaves none" gives 0 '^1$' guest_run 1 sh -c 'readme-c && rtpart list | tail -n +2 | wc -l'
+check "the log is clean" guest_stop 1
+finish
