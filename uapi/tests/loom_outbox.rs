@@ -62,3 +62,21 @@ fn each_block_of_two_batches_ends_in_one_place() {
         });
     }
 }
+
+/// Loom alone never lets a whole collection come between two posts, so the owner waits for one.
+#[test]
+fn a_post_comes_after_the_last_collector_s_reading() {
+    loom::model(|| {
+        let rack = Arc::new(Rack::default());
+        assert_eq!(rack.post(&[1, 2]), []);
+        let collector = thread::spawn({
+            let rack = rack.clone();
+            move || rack.collect(2)
+        });
+        while !rack.post(&[3]).is_empty() {
+            thread::yield_now();
+        }
+        assert_eq!(collector.join().unwrap(), [1, 2]);
+        assert_eq!(rack.collect(2), [3]);
+    });
+}
