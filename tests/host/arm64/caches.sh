@@ -11,10 +11,15 @@ address_of() { sed -n "s/ T arch_sync_dma_for_$1\$//p" "$vm_kernel_dir/System.ma
 for_cpu=$(address_of cpu) for_device=$(address_of device)
 vm_qemu+=(-D "$vm_dir/calls" -dfilter "0x$for_cpu+4,0x$for_device+4")
 
+# QEMU logs a call before it looks for an interrupt. If there is one, it says so, and logs the call again later.
+calls_made() {
+	awk '/^ ?PC=/ { calls[++n] = $0 } /^Stopped execution/ { n-- } END { for (i = 1; i <= n; i++) print calls[i] }' "$vm_dir/calls"
+}
+
 # Usage: calls_within START LENGTH
 calls_within() {
 	local at start length
-	sed -nE 's/^ ?PC=(\w+) X00=(\w+) X01=(\w+).*/\1 \2 \3/p' "$vm_dir/calls" | while read -r at start length; do
+	calls_made | sed -nE 's/^ ?PC=(\w+) X00=(\w+) X01=(\w+).*/\1 \2 \3/p' | while read -r at start length; do
 		((0x$start < $1 + $2 && 0x$start + 0x$length > $1)) || continue
 		printf '%s %#x %#x\n' "$([ "$at" = "$for_cpu" ] && echo cpu || echo device)" "0x$start" "0x$length"
 	done
@@ -27,7 +32,7 @@ just_the_wanted_calls_were_made() {
 }
 
 check "the guest starts" start_with_edu
-guest_monitor 1 "log cpu,nochain"
+guest_monitor 1 "log cpu,exec,nochain"
 cases "not coherent" edu_caches >"$vm_dir/output"
 guest_monitor 1 "log none"
 cat "$vm_dir/output"
