@@ -64,8 +64,8 @@ kmake() {
 # Usage: compare WHAT FILTER. Refuses unless FILTER prints the same of the kernel and of what has been made.
 compare() {
 	local differences
-	differences=$(diff <("$2" "$kdir") <("$2" "$work/build") | grep '^[<>]') || return 0
-	head -n 10 <<<"$differences" >&2
+	! differences=$(diff <("$2" "$kdir") <("$2" "$work/build")) || return 0
+	sed -n '1,20{/^[<>]/p}' <<<"$differences" >&2
 	refuse_source "$source_package gives $1 than the kernel has, as shown above" --reinstall
 }
 

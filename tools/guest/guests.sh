@@ -64,6 +64,16 @@ power_on() {
 	while [ ! -s "$dir/monitor.out" ] && is_running "${dir##*/}"; do sleep 0.02; done
 }
 
+# Rarely, an emulated x86 CPU misses the end of a timer interrupt during the boot, and its timers never fire again.
+has_dead_timer() {
+	local job
+	# shellcheck disable=SC2016
+	job=$(guest_spawn "$1" sh -c 'echo booted; for cpu in /sys/devices/system/cpu/cpu[0-9]*; do taskset -c "${cpu##*cpu}" usleep 1000; done')
+	guest_expect "$job" booted 300 >/dev/null || return
+	guest_wait "$job" 30 >/dev/null 2>&1
+	(($? == 124))
+}
+
 # Usage: guest_start NODE... Boots the guests, loads the module and, with --nodes, joins the window.
 guest_start() {
 	local node steps=load-rtpart
@@ -71,6 +81,11 @@ guest_start() {
 	((vm_nodes == 0)) || ! $vm_join || steps+=' && rtpart node join --id $RTPART_NODE --window $RTPART_WINDOW >/dev/null'
 	for node; do power_on "$node"; done
 	for node; do
+		if has_dead_timer "$node"; then
+			say "guest $node lost a timer before the module was loaded, and boots again"
+			guest_kill "$node"
+			power_on "$node"
+		fi
 		guest_wait "$(guest_spawn "$node" sh -c "$steps")" 300 && continue
 		guest_report "$node" "did not start"
 		return 125

@@ -37,7 +37,7 @@ began=$SECONDS
 check "they install, and DKMS makes the metadata and the module" inside 'dpkg --install target/deb/*.deb'
 echo "# that took $((SECONDS - began)) s"
 check "the module is for Debian's kernel" gives 0 "^${release//+/.} SMP preempt_rt" /sbin/modinfo -F vermagic "$(built_module)"
-check "it loads there" "$top/tools/vm" --kernel debian --module "$(xz -dc "$(built_module)" >"$root/rtpart.ko" && echo "$root/rtpart.ko")" -- rtpart list
+check "it loads there" "$top/tools/vm" --kernel debian --module "$(xz -dcf "$(built_module)" >"$root/rtpart.ko" && echo "$root/rtpart.ko")" -- rtpart list
 mv "$root/usr/src/$source_package.tar.xz" "$root"
 check "the next build needs no source" inside 'dpkg --install target/deb/*.deb; dkms status | grep installed'
 mv "$root/$source_package.tar.xz" "$root/usr/src"

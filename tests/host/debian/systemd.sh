@@ -73,8 +73,8 @@ service_has_all() {
 
 installs_over_itself() {
 	local id
-	id=$(guest_run 1 rtpart ident frames) && as_user 'sudo apt install --reinstall /srv/rtpart/target/deb/*.deb' &&
-		prints "$id" guest_run 1 rtpart ident frames && service_has_all 1
+	id=$(as_root 'rtpart ident frames') && as_user 'sudo apt install --reinstall /srv/rtpart/target/deb/*.deb' &&
+		prints "$id" as_root 'rtpart ident frames' && service_has_all 1
 }
 
 vm_qemu+=(-drive "file=$vm_dir/disk,format=raw,if=virtio,cache=unsafe" -drive "file=$vm_dir/files.tar,format=raw,if=virtio")
