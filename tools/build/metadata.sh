@@ -6,7 +6,7 @@
 # into it, and all that the header package tells of the result, must be the same. preflight.sh is the caller.
 
 # Options that the header package leaves out or rewrites, and the details of tools whose effects other options show.
-unimportant_options='MODULE_SIG.*|SYSTEM_TRUSTED_KEYS|BUILD_SALT|CC_VERSION_TEXT|(AS|LD|PAHOLE)_VERSION'
+unimportant_options='MODULE_SIG.*|SYSTEM_TRUSTED_KEYS|OPENSSL_.*|BUILD_SALT|CC_VERSION_TEXT|(AS|LD|PAHOLE)_VERSION'
 # Two thirds of the source, which nothing here reads.
 unread_source=('drivers/*.c' drivers/gpu/drm/amd/include {fs,net,sound}/'*.c' 'arch/*/boot/dts' Documentation/devicetree tools/{perf,testing})
 

@@ -16,7 +16,7 @@ cp -aT "$kdir/debian-root" "$root"
 inside() { "$top/tools/setup/enter" "$root" sh -ec "$1"; }
 built_module() { echo "$root/lib/modules/$release"/updates/dkms/rtpart.ko*; }
 # What dpkg, DKMS and the other packages' triggers keep for themselves does not count.
-files() { (cd "$root" && find etc usr var | grep -vE '^var/(log|lib/dpkg|cache/ldconfig)|^var/lib/dkms/mok|/modules\.[a-z.]+$|^etc/(g(roup|shadow)-|\.pwd\.lock)$' | sort); }
+files() { (cd "$root" && find etc usr var | grep -vE '^var/(log|lib/dpkg|cache/(apt|ldconfig))|^var/lib/dkms/mok|/modules\.[a-z.]+$|^etc/(g(roup|shadow)-|\.pwd\.lock)$' | sort); }
 
 # Usage: refused PATTERN FILE SED_SCRIPT. With FILE so changed, `make` says PATTERN and keeps no metadata.
 refused() {
@@ -50,9 +50,9 @@ check "a tool that is missing" refused "sudo apt install flex'" $status '/^Packa
 check "another rustc" refused "sudo apt install rustc" "$headers/.config" '/^CONFIG_RUSTC_VERSION_TEXT=/s/rustc [0-9.]*/rustc 1.0.0/'
 check "another bindgen" refused "bindgen 0.1.0, which is not installed" "$headers/.config" '/^CONFIG_BINDGEN_VERSION_TEXT=/s/ [0-9.]*/ 0.1.0/'
 check "another C compiler" refused "another configuration" "$headers/.config" '/^CONFIG_GCC_VERSION=/s/=.*/=130100/'
+check "the cure names the kernel's very version" refused "sudo apt install .*$source_package=${version//+/.}" \
+	"$headers/.config" '$a CONFIG_UNKNOWN=y'
 check "one other Rust symbol" refused "other Rust symbols" "$headers/Module.symvers" '0,/\t_R/s/\t_R/&X/'
-check "the cure names the kernel's very version" refused "sudo apt install .*$source_package=${version//+/.}" $status \
-	"/^Package: $source_package\$/,/^\$/s/^Version: .*/Version: 9.9-1/"
 
 check "purging leaves nothing" nothing_is_left
 check "but the group" grep ^rtpart: "$root/etc/group"
