@@ -16,7 +16,7 @@ cp -aT "$kdir/debian-root" "$root"
 inside() { "$top/tools/setup/enter" "$root" sh -ec "$1"; }
 built_module() { echo "$root/lib/modules/$release"/updates/dkms/rtpart.ko*; }
 # What dpkg, DKMS and the other packages' triggers keep for themselves does not count.
-files() { (cd "$root" && find etc usr var | grep -vE '^var/(log|lib/dpkg|cache/(apt|ldconfig))|^var/lib/dkms/mok|/modules\.[a-z.]+$|^etc/(g(roup|shadow)-|\.pwd\.lock)$' | sort); }
+files() { (cd "$root" && find etc usr var | grep -vE '^var/(log|lib/dpkg|cache/(apt|ldconfig))|^var/lib/dkms/mok|/modules\.[a-z.]+$|^etc/(g(roup|shadow)-?|\.pwd\.lock)$' | sort); }
 
 # Usage: refused PATTERN FILE SED_SCRIPT. With FILE so changed, `make` says PATTERN and keeps no metadata.
 refused() {
