@@ -83,14 +83,15 @@ impl Registry {
         })
     }
 
-    /// Makes the partition, if the table has room and its area is nobody else's.
+    /// Makes the partition, if the table has room and its area is nobody else's. Only then does it
+    /// take `heap`.
     pub(crate) fn create(
         &self,
         request: &Request,
         mut area: Area,
         extents: Extents,
         ledger: OwnedLedger,
-        heap: Option<Heap>,
+        heap: &mut Option<Heap>,
     ) -> Outcome<u64> {
         let _module = ModuleRef::new()?;
         let share_of = request.caller.limited_user(Capability::SysResource);
@@ -113,7 +114,7 @@ impl Registry {
         // There is room, as just reserved.
         let _ = entries.push_within_capacity(Entry {
             partition,
-            heap,
+            heap: heap.take(),
             area,
             share_of,
             _module,
@@ -179,7 +180,6 @@ impl Registry {
             return;
         };
         self.table.remove(partition);
-        drop(entry.heap);
         entry.area.plot.iter().for_each(|it| it.outlive_partition());
         let mut area = Arc::into_unique_or_drop(entry.area);
         // Whoever finds the entry gone must find these gone. Freeing RAM can take longer.
@@ -188,6 +188,8 @@ impl Registry {
             area.plot = None;
         }
         drop(entries);
+        // This takes `misc_mtx`, under which a driver's `open` may create a partition.
+        drop(entry.heap);
     }
 
     pub(crate) fn count(&self, counts: impl Fn(&Entry) -> bool) -> usize {

@@ -41,6 +41,7 @@ impl Running {
             mappings <- Mappings::new(),
             heap_names: HeapNames::new()?,
             quota: Quota::new()?,
+            making_heap <- new_mutex!(()),
             naming <- new_mutex!(()),
             reserver <- Reserver::new(),
         });
@@ -82,6 +83,9 @@ pub(crate) struct System {
     pub(crate) mappings: Mappings,
     heap_names: Arc<HeapNames>,
     quota: Arc<Quota>,
+    /// Held from making a heap until its partition exists, so that a rival create finds that.
+    #[pin]
+    making_heap: Mutex<()>,
     /// Held from looking for a `UNIQUE_NAME` until its partition exists.
     #[pin]
     naming: Mutex<()>,
@@ -155,13 +159,17 @@ impl System {
     fn create_local(&self, request: &Request, area: Area) -> Outcome<u64> {
         let extents = Extents::of(&*area.memory)?;
         let ledger = OwnedLedger::allocate(&request.spec.layout())?;
-        let _naming = self.reserve_name(request)?;
+        let _making_heap = request.spec.heap.map(|_| self.making_heap.lock());
         let heap = |name| {
-            area.check_lendable()
-                .and_then(|()| Heap::new(&self.heap_names, name))
+            self.reserve_name(request)?;
+            area.check_lendable()?;
+            Heap::new(&self.heap_names, name)
         };
-        let heap = request.spec.heap.map(heap).transpose()?;
-        self.registry.create(request, area, extents, ledger, heap)
+        // A heap comes and goes under `misc_mtx`, and so outside `naming`.
+        let mut heap = request.spec.heap.map(heap).transpose()?;
+        let _naming = self.reserve_name(request)?;
+        self.registry
+            .create(request, area, extents, ledger, &mut heap)
     }
 
     /// Claims a physical range, telling a partition's claim on it from another driver's.

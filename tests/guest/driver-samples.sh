@@ -20,6 +20,8 @@ check "the consumer says what it lacks" gives 1 "is rtpart_sampler.ko loaded" sa
 check "the sample driver loads" insmod "$RTPART_TEST_MODULES/rtpart_sampler.ko"
 check "frames from a hard interrupt arrive intact" gives 0 "^500 frames intact" sampler_consumer 500
 check "their partition goes with the consumer" has_no_partition
+# Lockdep compares this with the driver's create, which its open makes under the lock of all misc devices.
+check "a heap comes and goes beside it" sh -c 'rtpart create beside --blocks 1 --block-size 16K --heap beside && rtpart delete beside'
 check "even one that is killed" a_killed_consumer_leaves_nothing
 check "the sample driver unloads" rmmod rtpart_sampler
 finish
