@@ -64,14 +64,13 @@ power_on() {
 	while [ ! -s "$dir/monitor.out" ] && is_running "${dir##*/}"; do sleep 0.02; done
 }
 
-# Rarely, an emulated x86 CPU misses the end of a timer interrupt during the boot, and its timers never fire again.
+# Whether an emulated CPU has lost its timer, which can stop the boot too. Documentation/testing.md has the cause.
 has_dead_timer() {
 	local job
 	# shellcheck disable=SC2016
 	job=$(guest_spawn "$1" sh -c 'echo booted; for cpu in /sys/devices/system/cpu/cpu[0-9]*; do taskset -c "${cpu##*cpu}" usleep 1000; done')
-	guest_expect "$job" booted 300 >/dev/null || return
-	guest_wait "$job" 30 >/dev/null 2>&1
-	(($? == 124))
+	guest_expect "$job" booted 300 >/dev/null && guest_wait "$job" 30 >/dev/null 2>&1 && return 1
+	[ "$vm_arch" = x86_64 ] && is_running "${job%/*}" && ! has_faulted "$1"
 }
 
 # Usage: guest_start NODE... Boots the guests, loads the module and, with --nodes, joins the window.

@@ -2,7 +2,7 @@
 
 //! Steps that keep CPUs busy, take the window away, or race with a leave.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread::{scope, sleep};
@@ -14,17 +14,23 @@ use rtpart_tests::{assert_fails, get, ret, run_at, run_on, spin_until, wait_unti
 
 use crate::patience::patiently;
 
-/// Has the window's device answer at its memory, or not.
+/// Has the window's device answer at its memory, or not, by moving its BAR behind the kernel's back.
+///
+/// Turning its decoding off would take BAR 0 away too, which can cost an emulated CPU its timer: see
+/// "Emulation" in `Documentation/testing.md`.
 pub fn set_window_there(is_there: bool) {
-    const COMMAND: u64 = 4;
-    const MEMORY_SPACE: u8 = 2;
+    const BAR_2_UPPER_HALF: u64 = 0x1c;
+    const BY_128_GIB: u32 = 1 << 5;
     let address = std::env::var("RTPART_WINDOW").expect("RTPART_WINDOW");
-    let path = format!("/sys/bus/pci/devices/{address}/config");
-    let config = File::options().read(true).write(true).open(path).unwrap();
-    let mut command = [0];
-    config.read_exact_at(&mut command, COMMAND).unwrap();
-    command[0] = command[0] & !MEMORY_SPACE | (MEMORY_SPACE * u8::from(is_there));
-    config.write_all_at(&command, COMMAND).unwrap();
+    let device = format!("/sys/bus/pci/devices/{address}");
+    let resources = fs::read_to_string(format!("{device}/resource")).unwrap();
+    let start = resources.lines().nth(2).and_then(|it| it.get(2..18));
+    let home = (u64::from_str_radix(start.unwrap(), 16).unwrap() >> 32) as u32;
+    let place = if is_there { home } else { home ^ BY_128_GIB };
+    let config = File::options().write(true).open(format!("{device}/config"));
+    config
+        .and_then(|it| it.write_all_at(&place.to_le_bytes(), BAR_2_UPPER_HALF))
+        .unwrap();
 }
 
 /// Takes both CPUs at the highest priority, counting in `block`, until `signal`'s first word is 1.
