@@ -44,12 +44,10 @@ fn is_too_old(release: &str) -> bool {
 
 fn is_installed(modules: &Path) -> bool {
     let index = read_line(modules.join("modules.dep")).unwrap_or_default();
-    let mut paths = index.lines().filter_map(|line| line.split(':').next());
-    paths.any(|path| {
-        path.rsplit('/')
-            .take(1)
-            .any(|it| it.starts_with("rtpart.ko"))
-    })
+    let paths = index.lines().filter_map(|line| line.split(':').next());
+    paths
+        .filter_map(|path| Path::new(path).file_name()?.to_str())
+        .any(|name| name.starts_with("rtpart.ko"))
 }
 
 /// What makes this kernel take only signed modules, if anything does.
