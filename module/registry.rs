@@ -5,7 +5,7 @@
 use core::sync::atomic::{AtomicU32, Ordering};
 
 use kernel::prelude::*;
-use kernel::sync::{new_mutex, Arc, Mutex};
+use kernel::sync::{new_mutex, Arc, Mutex, MutexGuard};
 
 use crate::access::{Caller, Right};
 use crate::area::Area;
@@ -16,7 +16,7 @@ use crate::lending::heap::Heap;
 use crate::partition::{Ground, Home, Partition};
 use crate::plots::Plots;
 use crate::quota;
-use crate::request::Request;
+use crate::request::{Request, Spec};
 use crate::sys::cred::Capability;
 use crate::sys::memory::ledger::OwnedLedger;
 use crate::sys::module_ref::ModuleRef;
@@ -44,6 +44,9 @@ pub(crate) struct Registry {
     /// The latest generation of each slot.
     issued: KVVec<AtomicU32>,
     plots: Arc<Plots>,
+    /// Held while a heap is without its entry, so that a rival create waits for the outcome.
+    #[pin]
+    heaps: Mutex<()>,
     /// Oldest first. Its lock also covers what is put into the fields above.
     #[pin]
     entries: Mutex<KVVec<Entry>>,
@@ -59,12 +62,18 @@ impl Registry {
                 issued
             },
             plots: Plots::new()?,
+            heaps <- new_mutex!(()),
             entries <- new_mutex!(KVVec::with_capacity(size, GFP_KERNEL)?),
         })
     }
 
     pub(crate) fn size(&self) -> usize {
         self.table.size()
+    }
+
+    /// Only for a heap: other partitions may be made and deleted under `misc_mtx`.
+    pub(crate) fn lock_heaps_for(&self, spec: &Spec) -> Option<MutexGuard<'_, ()>> {
+        spec.heap.map(|_| self.heaps.lock())
     }
 
     pub(crate) fn find<'a>(&'a self, id: u64, rcu: &'a rcu::Guard) -> Outcome<&'a Arc<Partition>> {
@@ -172,6 +181,7 @@ impl Registry {
 
     /// Forgets a partition that has ended, and gives up its area unless that is lent.
     pub(crate) fn remove(&self, partition: &Partition) {
+        let _heaps = self.lock_heaps_for(&partition.spec);
         let mut entries = self.entries.lock();
         let position = entries
             .iter()

@@ -8,7 +8,7 @@
 //!
 //! Get and return take no lock that sleeps. Locks are taken in this order:
 //!
-//! 1. the PCI topology, a device's lock, `System::making_heap`, then the kernel's `misc_mtx`
+//! 1. the PCI topology, a device's lock, `Registry::heaps`, then the kernel's `misc_mtx`
 //! 2. `System::naming`, `Node::membership`, `Client::changing`, `OwnMappings::uses`, `Mappings::list`
 //! 3. `Member::writing`, then `Member::importing`
 //! 4. `Partition::ending`, then `Partition::inner`

@@ -41,7 +41,6 @@ impl Running {
             mappings <- Mappings::new(),
             heap_names: HeapNames::new()?,
             quota: Quota::new()?,
-            making_heap <- new_mutex!(()),
             naming <- new_mutex!(()),
             reserver <- Reserver::new(),
         });
@@ -83,9 +82,6 @@ pub(crate) struct System {
     pub(crate) mappings: Mappings,
     heap_names: Arc<HeapNames>,
     quota: Arc<Quota>,
-    /// Held from making a heap until its partition exists, so that a rival create finds that.
-    #[pin]
-    making_heap: Mutex<()>,
     /// Held from looking for a `UNIQUE_NAME` until its partition exists.
     #[pin]
     naming: Mutex<()>,
@@ -159,7 +155,7 @@ impl System {
     fn create_local(&self, request: &Request, area: Area) -> Outcome<u64> {
         let extents = Extents::of(&*area.memory)?;
         let ledger = OwnedLedger::allocate(&request.spec.layout())?;
-        let _making_heap = request.spec.heap.map(|_| self.making_heap.lock());
+        let _heaps = self.registry.lock_heaps_for(&request.spec);
         let heap = |name| {
             self.reserve_name(request)?;
             area.check_lendable()?;

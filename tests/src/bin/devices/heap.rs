@@ -4,11 +4,11 @@
 
 use nix::errno::Errno;
 use nix::fcntl::{fcntl, FcntlArg};
-use rtpart::{Cause, Loan, Status};
+use rtpart::{ext, Cause, Loan, Status};
 use rtpart_tests::safety::{become_user_with, fill, is_filled, Capability, Mmap};
 use rtpart_tests::{
     assert_fails, assert_fails_because, delete, dma_buf_holds, force_delete, ident, info, name,
-    page_size, size_of_dma_buf, with_dma_buf, AreaKind, Child, Heap, Kind, Pool, Suite,
+    page_size, size_of_dma_buf, spin_until, with_dma_buf, AreaKind, Child, Heap, Kind, Pool, Suite,
 };
 
 use crate::{loans, BLOCKS};
@@ -23,6 +23,10 @@ pub fn add(suite: &mut Suite) {
     );
     suite.case("heap: the descriptor's flags count", flags_count);
     suite.each_path("heap: it goes with its partition", goes_with_partition);
+    suite.case(
+        "heap: a delete that loses leaves its name free",
+        lost_delete,
+    );
     suite.case("heap: bad and taken names, and who may make one", refusals);
     suite.case("heap: open-or-create looks for it", open_or_create);
 }
@@ -97,6 +101,20 @@ fn goes_with_partition(kind: Kind) {
     assert_fails_because(delete(later.id), Status::PartitionInUse, Cause::Lent);
     force_delete(later.id).unwrap();
     assert!(Heap::open(HEAP).is_err() && dma_buf_holds(buffer, 0));
+}
+
+fn lost_delete() {
+    let kind = Kind::paths(AreaKind::Contiguous)[0];
+    let mut pool = offered(kind).0;
+    for _ in 0..20 {
+        let id = pool.id;
+        std::thread::scope(|scope| {
+            scope.spawn(|| delete(id).unwrap());
+            assert!(spin_until(|| ext::info(id).is_err()));
+            assert_fails(delete(id), Status::ObjectDeleted);
+            pool = offered(kind).0;
+        });
+    }
 }
 
 fn refusals() {
