@@ -56,8 +56,11 @@ run_guest_tests() {
 suits_debug_kernel() { [[ $1 != c_*64 && $1 != c_xsr32 && $1 != c_services && $1 != c_storm && $1 != guest/cli* && $1 != guest/demo.sh ]]; }
 
 run_host_tests() {
-	local name
+	local name seconds
 	for name; do
-		tally "$name" timeout --foreground 1800 "${source_of[$name]}" "${test_arguments[@]}"
+		seconds=1800
+		# One of these has DKMS build the module twice in an emulated guest.
+		[[ $name != host/debian/* ]] || seconds=3600
+		tally "$name" timeout --foreground $seconds "${source_of[$name]}" "${test_arguments[@]}"
 	done
 }
