@@ -54,7 +54,8 @@ static void scattered_own_memory_is_read_and_written(void)
 	char *area = mmap(NULL, SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 	part_id id;
 
-	for (int at = SIZE - 1; at > 0; at -= getpagesize())
+	/* Every other page first, since free frames come in rising or in falling order. */
+	for (int at = 0; at < SIZE; at += 2 * getpagesize())
 		area[at] = 0;
 	WORKS(partition_create(NAME, area, SIZE, SIZE, 0, &id));
 	REQUIRE(copies(export_of(id, 0, 1), take(id), true, true));

@@ -3,7 +3,7 @@
 //! Device mappings, and blocks that are abandoned for a device's sake.
 
 use rtpart::{ext, Cause, Loan, PartId, Partition, Status, SyncFor};
-use rtpart_tests::safety::{become_user_with, peek, poke, Capability};
+use rtpart_tests::safety::{become_user_with, memory_call, Capability};
 use rtpart_tests::{
     anonymous, assert_fails, assert_fails_because, delete, force_delete, get, info, name,
     page_size, system_calls, Area, AreaKind, Child, Kind, Pool, Suite,
@@ -161,28 +161,24 @@ fn outlives_delete(kind: Kind) {
     delete(again().unwrap()).unwrap();
 }
 
-/// Two pages whose frames do not follow each other.
+/// Two pages whose frames do not follow each other, whichever frames the kernel hands out.
 fn scattered() -> Area {
-    let (page, start) = (page_size(), anonymous(64 * page_size()));
-    let kind = Kind::paths(AreaKind::Own)[0];
-    (start..start + 64 * page)
-        .step_by(page)
-        .rev()
-        .for_each(|at| poke(at, peek(at)));
-    let is_scattered = |area: &Area| {
-        let id = area.create(name("trial"), 2 * page).unwrap();
-        let address = ext::phys_addr(id, get(id).unwrap() as *const u8);
-        force_delete(id).map(|()| address.is_err()).unwrap()
-    };
-    let pairs = (0..63).map(|first| Area {
-        address: start + first * page,
+    let (page, start) = (page_size(), anonymous(3 * page_size()));
+    let pair_at = |address| Area {
+        address,
         length: 2 * page,
-        options: kind.path(),
-    });
-    pairs
-        .into_iter()
-        .find(is_scattered)
-        .expect("scattered pages")
+        options: Kind::paths(AreaKind::Own)[0].path(),
+    };
+    let id = pair_at(start).create(name("trial"), 2 * page).unwrap();
+    let in_order = ext::phys_addr(id, get(id).unwrap() as *const u8).is_ok();
+    force_delete(id).unwrap();
+    if !in_order {
+        return pair_at(start);
+    }
+    let flags = (libc::MREMAP_MAYMOVE | libc::MREMAP_FIXED) as usize;
+    let first_behind_second = [start, page, page, flags, start + 2 * page];
+    memory_call(libc::SYS_mremap, &first_behind_second).unwrap();
+    pair_at(start + page)
 }
 
 fn refusals() {
