@@ -38,7 +38,7 @@ test: ## the lints, the host's tests, and the suite on the real-time and debug k
 	@tests/run-all lint cargo rt debug host
 
 test-all: ## all that with the long repeats, the suite on Linux 7.2, arm64 and Debian's kernel, and the packages
-	@RTPART_TEST_ALL=1 tests/run-all lint cargo rt debug host 7.2 arm64 debian
+	@RTPART_TEST_ALL=1 tests/run-all lint cargo rt debug debian 7.2 arm64 host
 
 install-user: ## the command, headers and libraries, under DESTDIR and PREFIX
 	@$(packaging) user
