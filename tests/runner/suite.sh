@@ -59,7 +59,7 @@ run_host_tests() {
 	local name seconds
 	for name; do
 		seconds=1800
-		# One of these has DKMS build the module twice in an emulated guest.
+		# One of these has DKMS build the module in an emulated guest.
 		[[ $name != host/debian/* ]] || seconds=3600
 		tally "$name" timeout --foreground $seconds "${source_of[$name]}" "${test_arguments[@]}"
 	done

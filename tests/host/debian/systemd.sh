@@ -71,9 +71,13 @@ service_has_all() {
 		prints "$1" guest_run 1 systemctl show -P NRestarts camera
 }
 
+# DKMS is handed the module that it has just built, which spares the emulator twelve minutes. packages.sh compiles it again.
 installs_over_itself() {
 	local id
-	id=$(as_root 'rtpart ident frames') && as_user 'sudo apt install --reinstall /srv/rtpart/target/deb/*.deb' &&
+	id=$(as_root 'rtpart ident frames') &&
+		as_root 'xz -dcf "$(modinfo -n rtpart)" >/tmp/rtpart.ko; echo "MAKE[0]=\"cp /tmp/rtpart.ko .\"" >/etc/dkms/rtpart.conf' &&
+		as_user 'sudo apt install --reinstall /srv/rtpart/target/deb/*.deb' &&
+		as_root 'rm /etc/dkms/rtpart.conf; dkms status | grep installed' &&
 		prints "$id" as_root 'rtpart ident frames' && service_has_all 1
 }
 
