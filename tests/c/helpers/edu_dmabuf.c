@@ -52,13 +52,16 @@ static void each_sync_is_needed_just_where_the_kernel_bounces(void)
 static void scattered_own_memory_is_read_and_written(void)
 {
 	char *area = mmap(NULL, SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	uint64_t address;
 	part_id id;
 
 	/* Every other page first, since free frames come in rising or in falling order. */
 	for (int at = 0; at < SIZE; at += 2 * getpagesize())
 		area[at] = 0;
 	WORKS(partition_create(NAME, area, SIZE, SIZE, 0, &id));
-	REQUIRE(copies(export_of(id, 0, 1), take(id), true, true));
+	REQUIRE(take(id) == area);
+	GIVES(INVALID_ADDRESS, rtpart_phys_addr(id, area, &address));
+	REQUIRE(copies(export_of(id, 0, 1), area, true, true));
 }
 
 static void what_is_never_synced_works_unless_it_would_be_bounced(void)
