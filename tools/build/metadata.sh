@@ -122,7 +122,7 @@ forget_removed_kernels() {
 use_own_metadata() {
 	local version source_package bindgen kept work
 	version=$(debian_version)
-	source_package=linux-source-$(cut -d. -f1,2 <<<"${release%%[^0-9.]*}")
+	source_package=$(source_package_of "$release")
 	kept=$cache/metadata/$release-$({ echo "$kdir $version"; cat "$kdir"/{.config,Module.symvers}; } | sha256sum | cut -c1-12)
 	work=$kept.partial
 	[ -d "$kept" ] || (

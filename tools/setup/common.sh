@@ -12,6 +12,8 @@ python_linters=$cache/mypy-$mypy_version-ruff-$ruff_version
 say() { printf 'rtpart: %s\n' "$*" >&2; }
 die() { say "$@"; exit 1; }
 project_version() { sed -n '/^version = /{s/.*"\(.*\)".*/\1/p;q}' "$top/Cargo.toml"; }
+# Usage: source_package_of RELEASE. Names Debian's package of that kernel's source.
+source_package_of() { echo "linux-source-$(cut -d. -f1,2 <<<"${1%%[^0-9.]*}")"; }
 
 # Usage: sources [PATTERN]... In the checkout, prints the project's files, be it a clone or an unpacked archive.
 sources() {

@@ -15,7 +15,7 @@ find_debian_kernel() {
 
 # Usage: bootstrap_debian TARGET [OPTION of mmdebstrap]... It needs no privilege where users have subordinate ids.
 bootstrap_debian() {
-	local packages=("${kernel_compilers[@]}" "linux-headers-$kernel_release" "linux-source-${kernel_version%.*-*}=$kernel_version")
+	local packages=("${kernel_compilers[@]}" "linux-headers-$kernel_release" "$(source_package_of "$kernel_release")=$kernel_version")
 	mmdebstrap --variant=apt --architectures=amd64 "${packages[@]/#/--include=}" \
 		--aptopt="$(apt-config dump --no-empty Acquire::{Check-Valid-Until,Check-Date,http,https}) Acquire::Retries 3;" \
 		--dpkgopt=force-unsafe-io "${@:2}" trixie "$1" "$(debian_source trixie)" "$(debian_source trixie-backports)"

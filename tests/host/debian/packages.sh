@@ -7,7 +7,7 @@
 
 "$top/tools/setup/packages" all && kdir=$("$top/tools/setup/kernel" debian) || exit
 release=$(<"$kdir/include/config/kernel.release") version=$(<"$kdir/package-version")
-source_package=linux-source-$(cut -d. -f1,2 <<<"$release")
+source_package=$(source_package_of "$release")
 headers=/usr/src/linux-headers-$release
 root=$(mktemp -d)
 trap 'rm -rf "$root"' EXIT
