@@ -68,9 +68,21 @@ power_on() {
 has_dead_timer() {
 	local job
 	# shellcheck disable=SC2016
-	job=$(guest_spawn "$1" sh -c 'echo booted; for cpu in /sys/devices/system/cpu/cpu[0-9]*; do taskset -c "${cpu##*cpu}" usleep 1000; done')
+	job=$(guest_spawn "$1" sh -c 'echo booted; for cpu in /sys/devices/system/cpu/cpu[0-9]*; do taskset -c "${cpu##*cpu}" sleep 0.001; done')
 	guest_expect "$job" booted 300 >/dev/null && guest_wait "$job" 30 >/dev/null 2>&1 && return 1
 	[ "$vm_arch" = x86_64 ] && is_running "${job%/*}" && ! has_faulted "$1"
+}
+
+# Usage: guest_boot NODE... Boots the guests, and loads nothing.
+guest_boot() {
+	local node
+	for node; do power_on "$node"; done
+	for node; do
+		has_dead_timer "$node" || continue
+		say "guest $node lost a timer as it booted, and boots again"
+		guest_kill "$node"
+		power_on "$node"
+	done
 }
 
 # Usage: guest_start NODE... Boots the guests, loads the module and, with --nodes, joins the window.
@@ -78,13 +90,8 @@ guest_start() {
 	local node steps=load-rtpart
 	# shellcheck disable=SC2016
 	((vm_nodes == 0)) || ! $vm_join || steps+=' && rtpart node join --id $RTPART_NODE --window $RTPART_WINDOW >/dev/null'
-	for node; do power_on "$node"; done
+	guest_boot "$@"
 	for node; do
-		if has_dead_timer "$node"; then
-			say "guest $node lost a timer before the module was loaded, and boots again"
-			guest_kill "$node"
-			power_on "$node"
-		fi
 		guest_wait "$(guest_spawn "$node" sh -c "$steps")" 300 && continue
 		guest_report "$node" "did not start"
 		return 125

@@ -24,7 +24,7 @@ pack_disks() {
 as_root() { guest_run 1 sh -ec "$1"; }
 # Each is a new login, with the limits that systemd gives one.
 as_user() { guest_run 1 runuser -l tester -c "set -e; $1"; }
-boot() { power_on 1 && as_root 'systemctl is-system-running --wait'; }
+boot() { guest_boot 1 && as_root 'systemctl is-system-running --wait'; }
 reboot() { as_root sync && guest_kill 1 && boot; }
 
 make_user() {
