@@ -14,7 +14,7 @@ $(if $(wildcard $(lib.mk)),,$(error $(lib.mk) is missing; give KSRC=<kernel sour
 catalog = $(shell bash -c 'top=$(abspath ..); . ../tools/build/catalog.sh; read_catalog $(ARCH); echo "$${$(1)[@]}"')
 tests := $(call catalog,guest_tests)
 helpers := rtpart $(call catalog,helpers)
-shared := tap.sh ../tools/guest/root/sbin/load-rtpart $(wildcard guest/lib/*)
+shared := tap.sh $(addprefix ../tools/guest/root/sbin/,load-rtpart on-one-cpu) $(wildcard guest/lib/*)
 
 TEST_GEN_PROGS := $(notdir $(tests))
 TEST_GEN_FILES := $(helpers) rtpart.ko $(notdir $(shared)) settings

@@ -84,7 +84,7 @@ translated() {
 	dma IOMMU=1
 	in_guest 'modprobe vfio-pci; modprobe vfio_iommu_type1; echo 1 >/sys/module/vfio_iommu_type1/parameters/allow_unsafe_interrupts'
 	bind "$edu" vfio-pci
-	cases "$label, VFIO" "GROUP=$(in_guest 'echo /dev/vfio/[0-9]*')" edu_vfio
+	cases "$label, VFIO" "GROUP=$(in_guest 'echo /dev/vfio/[0-9]*')" on-one-cpu edu_vfio
 	check "$label: the module unloads" guest_run 1 rmmod rtpart
 	check "$label: the log is clean" guest_stop 1
 }

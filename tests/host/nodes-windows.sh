@@ -111,7 +111,7 @@ device_removed() {
 		'ident pool-% others => NODE_NOT_REACHABLE' 'nodes => 2:Evicted' 'count => 0'
 	on 2/busy die
 	on 1 'contents pool-% => 1*1 2*2 0*13' 'return pool-%'
-	guest_run 2 sh -c 'echo 1 >/sys/bus/pci/rescan' || exit
+	guest_run 2 on-one-cpu sh -c 'echo 1 >/sys/bus/pci/rescan' || exit
 	on 2 "$(join_step 2)" 'contents pool-% => 1*1 2*2 0*13' audit
 	on_all leave
 }
@@ -119,7 +119,7 @@ device_removed() {
 leaving_after_removal() {
 	on 2 "$(join_step 2)"
 	# shellcheck disable=SC2016
-	guest_run 2 sh -c 'echo 1 >/sys/bus/pci/devices/$RTPART_WINDOW/remove && echo 1 >/sys/bus/pci/rescan' || exit
+	guest_run 2 on-one-cpu sh -c 'echo 1 >/sys/bus/pci/devices/$RTPART_WINDOW/remove && echo 1 >/sys/bus/pci/rescan' || exit
 	on 2 'create pool => NODE_NOT_REACHABLE' leave 'create pool' 'ident pool all => local' 'delete pool'
 }
 

@@ -53,6 +53,8 @@ check "an 8 GiB BAR lies above 4 GiB and takes no disk" large_bar_is_high_and_sp
 check "nodes know their number, and one failure fails all" nodes_run_side_by_side
 [ "$vm_arch" != "$(uname -m)" ] ||
 	check "a dynamically linked program runs" gives 0 "GNU bash" vm --add "$BASH" -- bash --version
+[ "$vm_arch" != x86_64 ] ||
+	RTPART_ACCEL=tcg check "an emulated CPU can be set aside for a command" prints $'1\n2' vm -- sh -c 'on-one-cpu nproc; nproc'
 
 check "two long-lived guests start" guest_start 1 2
 check "a background job can be followed" background_job_is_followed

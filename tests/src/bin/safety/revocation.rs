@@ -2,6 +2,7 @@
 
 //! Mappings that outlive their partition: no signal, and no way to the memory's next user.
 
+use std::process::Command;
 use std::sync::atomic::Ordering::SeqCst;
 
 use rtpart::{ext, Options, PartId, Status, View};
@@ -52,7 +53,10 @@ fn replug_device() {
     let address = std::env::var("RTPART_TEST_BAR").unwrap();
     let device = format!("/sys/bus/pci/devices/{address}");
     std::fs::write(format!("{device}/remove"), "1").expect("remove");
-    std::fs::write("/sys/bus/pci/rescan", "1").expect("rescan");
+    let rescan = Command::new("on-one-cpu")
+        .args(["sh", "-c", "echo 1 >/sys/bus/pci/rescan"])
+        .status();
+    assert!(rescan.expect("on-one-cpu").success(), "rescan");
     std::fs::write(format!("{device}/enable"), "1").expect("enable");
 }
 
