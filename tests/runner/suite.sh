@@ -53,7 +53,12 @@ run_guest_tests() {
 
 # Usage: suits_debug_kernel NAME. It can find something only where a test takes the module down paths of its own.
 # The rest test the library and the command, or repeat for 64 bits what NAME32 does.
-suits_debug_kernel() { [[ $1 != c_*64 && $1 != c_xsr32 && $1 != c_services && $1 != c_storm && $1 != guest/cli* && $1 != guest/demo.sh ]]; }
+# Single steps through the library, above all, take twenty times as long there.
+suits_debug_kernel() {
+	case $1 in
+	stepped | c_*64 | c_xsr32 | c_services | c_storm | guest/cli* | guest/demo.sh) return 1 ;;
+	esac
+}
 
 run_host_tests() {
 	local name seconds
