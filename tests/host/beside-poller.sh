@@ -49,8 +49,11 @@ for isolation in "${isolations[@]}"; do
 	case_of "${label}crashes" passes safety "killed holder's" 'they are abandoned' 'end a holder too' 'a death' \
 		'100 random kills' 'killed inside create'
 	case_of "${label}revocation" passes safety 'a forced delete' 'are cut off too' "the creator's" 'do not pile up'
-	busy_cases "$label"
-	outage_cases "$label"
+	# Without isolation, where no grace period ends, is the harder case for nodes.
+	if [[ -z $isolation || -n ${RTPART_TEST_ALL:-}$only ]]; then
+		busy_cases "$label"
+		outage_cases "$label"
+	fi
 	check "${label}the pollers still run" pollers_still_run
 	check "${label}the kernels' logs are clean" guest_stop "${nodes[@]}"
 done

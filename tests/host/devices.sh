@@ -94,6 +94,8 @@ check "the kernel's selftest builds" build_selftest
 for kernel in rt $([ "$series" != 7.3 ] || echo debug); do
 	for guest in plain bounced translated; do
 		(($# == 0)) || [[ "$kernel $guest" = *$1* ]] || continue
+		# The debug kernel is slow, and the plain guest takes the module down nearly all the paths that the others do.
+		[[ $kernel = rt || $guest = plain || -n ${RTPART_TEST_ALL:-}${1:-} ]] || continue
 		$guest
 	done
 done

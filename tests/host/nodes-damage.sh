@@ -68,10 +68,12 @@ unloads() {
 
 boot_nodes 2 --kernel debug --window-size 2M
 case_of "single bytes in the entries in use" survives scribble 8192 1536 24 1
-case_of "whole entries" survives scribble 8192 2048 4 200
 case_of "the header and the table of nodes" survives scribble 8 4400 8 300
 case_of "single bytes in the ledgers" survives scribble_on_ledgers 512 8 1
-case_of "whole ledgers" survives scribble_on_ledgers $granule 1 $granule
+if [ -n "${RTPART_TEST_ALL:-}$only" ]; then
+	case_of "whole entries" survives scribble 8192 2048 4 200
+	case_of "whole ledgers" survives scribble_on_ledgers $granule 1 $granule
+fi
 case_of "all but the label" survives scribble 16 $((metadata_size - 16)) 1 $((metadata_size - 16))
 case_of "a format makes it usable again" repaired
 check "the module unloads" unloads

@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck disable=SC2016,SC2154,SC2317
-# Two debug kernels meet busy CPUs, outages and a suspend.
+# Two nodes meet busy CPUs, outages and a suspend: on the debug kernel under `make test-all`.
 # An argument chooses the cases whose description contains it.
 # shellcheck source=tests/host/lib/nodes.sh
 . "$(dirname "$0")/lib/nodes.sh"
@@ -24,10 +24,12 @@ suspended() {
 	restart 2
 }
 
-boot_nodes 2 --kernel debug --window-size 4M
+kernel=rt
+[ -z "${RTPART_TEST_ALL:-}$only" ] || kernel=debug
+boot_nodes 2 --kernel $kernel --window-size 4M
 check "two nodes join" set_up
 # beside-poller.sh has these on the real-time kernel.
-if [ -n "${RTPART_TEST_ALL:-}$only" ]; then
+if [ $kernel = debug ]; then
 	busy_cases ''
 	outage_cases ''
 fi

@@ -15,6 +15,14 @@ use crate::{force_delete, AreaKind, Child, Kind};
 const DEFAULT_LIMIT: Duration = Duration::from_secs(300);
 const SLOW: Duration = Duration::from_secs(3);
 
+/// How often to do something: `many` times under `make test-all`.
+pub fn repeats(few: usize, many: usize) -> usize {
+    match std::env::var_os("RTPART_TEST_ALL") {
+        Some(value) if !value.is_empty() => many,
+        _ => few,
+    }
+}
+
 struct Case {
     name: String,
     limit: Duration,

@@ -14,6 +14,7 @@ guest_environment() {
 	echo "export RTPART_TEST_MODULES=/lib/modules RTPART_TEST_BAR=0000:00:$bar_slot.0"
 	printf 'export RTPART_TEST_RESERVED=%s+%#x\n' "$(reserved_start)" $reserved_size
 	((vm_nodes == 0)) || echo "export RTPART_NODES=$vm_nodes RTPART_WINDOW=0000:00:$window_slot.0"
+	[ -z "${RTPART_TEST_ALL:-}" ] || echo "export RTPART_TEST_ALL=1"
 }
 
 # Usage: add_shared_memory SLOT FILE SIZE DEFAULT_SIZE. A file that exists keeps its contents, and its size if SIZE is empty.

@@ -13,8 +13,8 @@ use nix::sys::epoll::EpollFlags;
 use rtpart::{ext, Status};
 use rtpart_tests::safety::module_mappings;
 use rtpart_tests::{
-    assert_fails, become_user, force_delete, get, info, ret, system_calls, wait_until, Child,
-    Edges, Kind, Suite, PATIENCE,
+    assert_fails, become_user, force_delete, get, info, repeats, ret, system_calls, wait_until,
+    Child, Edges, Kind, Suite, PATIENCE,
 };
 
 pub fn add(suite: &mut Suite) {
@@ -173,7 +173,11 @@ fn refusals(kind: Kind) {
 
 fn stream(kind: Kind) {
     let is_debug_kernel = Path::new("/sys/kernel/debug/kmemleak").exists();
-    let count = if is_debug_kernel { 2_000 } else { 100_000 };
+    let count = if is_debug_kernel {
+        2_000
+    } else {
+        repeats(20_000, 100_000)
+    };
     let pool = kind.pool(4);
     let mut edges = Edges::of(pool.id).unwrap();
     let (sender, receiver) = mpsc::channel();
