@@ -215,9 +215,16 @@ void rtpart_queue_rcu_work(struct workqueue_struct *queue, struct rcu_work *work
 	queue_rcu_work(queue, work);
 }
 
+/*
+ * Every active work of an unbound queue gets a thread, which no cgroup pays for and which stays
+ * for minutes. By default a backlog would start 1,024. More than one for each CPU gains nothing,
+ * except that a few works can wait for a lock without holding the rest up.
+ */
 struct workqueue_struct *rtpart_alloc_workqueue(void)
 {
-	return alloc_workqueue("rtpart", WQ_UNBOUND, 0);
+	int most = clamp_t(int, num_online_cpus(), WQ_DFL_MIN_ACTIVE, WQ_DFL_ACTIVE);
+
+	return alloc_workqueue("rtpart", WQ_UNBOUND, most);
 }
 
 /* These two answer in registers, with all bits set after a fault. */

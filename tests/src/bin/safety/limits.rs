@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What a user can tie up: memory, places in the table, and the module itself.
+//! What a user can tie up: memory, places in the table, kernel threads, and the module itself.
+
+use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 use rtpart::{Cause, PartId, Result, Status};
@@ -8,7 +10,7 @@ use rtpart_tests::safety::{
     become_user_with, limit_locked_memory, reload_module, unload_module, Capability, Device, Mmap,
 };
 use rtpart_tests::{
-    assert_fails, delete, force_delete, get, name, page_size, AreaKind, Child, Kind, Suite,
+    assert_fails, delete, force_delete, get, name, page_size, AreaKind, Child, Kind, Poller, Suite,
 };
 use rtpart_uapi::ioctl::REGION_AREA;
 
@@ -31,6 +33,7 @@ pub fn add(suite: &mut Suite) {
         charge_stays,
     );
     suite.case("no unprivileged users fill the table", table_share);
+    suite.case("a backlog of clean-ups takes few threads", backlog);
     suite.case("rmmod is refused while anything is in use", unloading);
 }
 
@@ -114,6 +117,37 @@ fn table_share() {
     Child::run(delete_all);
     reload_module(&[]);
     assert!(outcome.is_ok());
+}
+
+fn unbound_workers() -> usize {
+    let processes = std::fs::read_dir("/proc").unwrap();
+    processes
+        .filter_map(|it| std::fs::read_to_string(it.ok()?.path().join("comm")).ok())
+        .filter(|name| name.starts_with("kworker/u"))
+        .count()
+}
+
+/// The poller holds the grace period up, so that all the clean-ups fall due at once.
+fn backlog() {
+    const SPELL: Duration = Duration::from_secs(2);
+    // Eight at work, and some that the kernel keeps idle or lends to others.
+    const MOST_WORKERS: usize = 20;
+    // A detach and its clean-up each sweep this ledger, for long enough to be preempted.
+    let id = create(Kind::paths(AreaKind::Contiguous)[0], 4 << 20, 16).unwrap();
+    let device = Device::open().unwrap();
+    let before = unbound_workers();
+    let poller = Poller::ready().begin();
+    let start = Instant::now();
+    for _ in (0..1000).take_while(|_| start.elapsed() < SPELL) {
+        let attachment = device.attach(id, 0).unwrap().attachment;
+        device.detach(attachment).unwrap();
+    }
+    poller.outlasts("a detach");
+    std::thread::sleep(SPELL);
+    // A worker stays for five minutes after its work.
+    let added = unbound_workers().saturating_sub(before);
+    assert!(added <= MOST_WORKERS, "{added} workers were started");
+    delete(id).unwrap();
 }
 
 /// This process keeps away from the library, which would hold the device open.
