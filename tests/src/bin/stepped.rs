@@ -1,18 +1,20 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Processes that are frozen or killed at each instruction of a get and a return.
+//! Processes that are frozen, killed or interrupted at each instruction of a get and a return.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::Duration;
 
 use nix::sys::ptrace;
-use nix::sys::signal::{kill, Signal};
+use nix::sys::signal::{kill, signal, SigHandler, Signal};
 use nix::sys::wait::{waitpid, WaitStatus};
 use nix::unistd::getpid;
-use rtpart::ext;
-use rtpart_tests::safety::{peek, shared_words, Device, Mmap};
-use rtpart_tests::{delete, get, info, ret, run_on, AreaKind, Child, Kind, Pool, Suite};
+use rtpart::{ext, PartId, Status};
+use rtpart_tests::safety::{module_mappings, peek, shared_words, Device, Mmap};
+use rtpart_tests::{
+    assert_fails, delete, get, info, ret, run_on, AreaKind, Child, Kind, Pool, Suite,
+};
 use rtpart_uapi::ioctl::REGION_LEDGER;
 use rtpart_uapi::ledger::SHELF_SLOTS;
 
@@ -33,6 +35,10 @@ fn main() {
         every_write,
     );
     suite.each_path("frozen in a get while others do 65,536 operations", frozen);
+    suite.each_path(
+        "a delete in the middle of a call leaves no mapping",
+        deleted_meanwhile,
+    );
     suite.run()
 }
 
@@ -198,6 +204,47 @@ fn frozen(kind: Kind) {
         pool.refill(&mine);
         victim.kill_and_check(&pool, 1);
         if !has_more {
+            return;
+        }
+    }
+}
+
+/// A handler deletes, as another thread could. Calls then succeed or find the partition deleted,
+/// and the first to find that unmaps it.
+fn deleted_meanwhile(kind: Kind) {
+    /// The partition's id, until the handler has deleted it.
+    static DOOMED: AtomicU64 = AtomicU64::new(0);
+    extern "C" fn delete_unless_in_use(_: libc::c_int) {
+        if delete(PartId(DOOMED.load(SeqCst))).is_ok() {
+            DOOMED.store(0, SeqCst);
+        }
+    }
+    // SAFETY: A delete is async-signal-safe.
+    unsafe { signal(Signal::SIGUSR1, SigHandler::Handler(delete_unless_in_use)) }.unwrap();
+
+    let [is_done, refusals] = [0, 1].map(|_| &shared_words(1)[0]);
+    for steps in 0.. {
+        let pool = kind.pool(2);
+        DOOMED.store(pool.id.0, SeqCst);
+        let act = |()| {
+            let outcome = get(pool.id).map(|block| ret(pool.id, block).unwrap());
+            is_done.store(1, SeqCst);
+            if outcome.is_ok() && DOOMED.load(SeqCst) != 0 {
+                refusals.fetch_add(1, SeqCst);
+                delete(pool.id).unwrap();
+            }
+            assert_fails(outcome.and_then(|()| get(pool.id)), Status::ObjectDeleted);
+            assert_eq!(module_mappings(), 0, "after {steps} instructions");
+        };
+        let victim = Stepped::new(is_done, || get_and_return(&pool), act);
+        let has_more = victim.step(steps);
+        ptrace::cont(victim.child.pid(), Signal::SIGUSR1).unwrap();
+        victim.child.receive();
+        victim.child.kill();
+        if !has_more {
+            let refusals = refusals.load(SeqCst);
+            println!("# {steps} instructions, {refusals} with the block out");
+            assert!((1..steps as u64).contains(&refusals));
             return;
         }
     }

@@ -30,7 +30,8 @@ fn find_or_attach(id: PartId) -> Result<Pinned> {
         if let Some(pinned) = Pinned::find(state, id) {
             return Ok(pinned);
         }
-        let (ticket, reply) = Ticket::attach(id, 0)?;
+        // A call that overlapped the delete has put off the unmapping, and may itself have succeeded.
+        let (ticket, reply) = Ticket::attach(id, 0).inspect_err(|_| release_retired())?;
         // The id's slot may still hold its last partition, and others may have died unnoticed.
         let_go_of_dead();
         install(Attachment::map(
