@@ -5,6 +5,7 @@
 use crate::fail::{require, Outcome};
 use crate::sys::cred::{self, Capability};
 use crate::uapi::ioctl::OWN_ID;
+use crate::uapi::request::check_mode;
 use crate::uapi::status::{Cause, Status};
 
 /// On whose behalf an operation runs.
@@ -81,7 +82,7 @@ impl Permissions {
             (OWN_ID, Caller::Client(_)) => Ok(own()),
             _ => translate(id).ok_or(Status::InvalidParameter),
         };
-        require(mode <= 0o777, Status::InvalidParameter)?;
+        check_mode(mode)?;
         let uid = resolve(uid, cred::uid, cred::uid_from_caller)?;
         Ok(Self {
             uid,

@@ -17,6 +17,7 @@ use crate::sys::memory::device::DeviceMemory;
 use crate::sys::memory::page_list::{self, PageList};
 use crate::sys::memory::region::Claim;
 use crate::sys::memory::Memory;
+use crate::uapi::request::end_of_own_memory;
 use crate::uapi::status::{Cause, Status};
 
 /// An area, with what was taken for it and for its ledger.
@@ -33,14 +34,8 @@ pub(crate) struct Area {
     is_lendable: bool,
 }
 
-/// Where the caller's own memory ends, if it is aligned and does not wrap.
 fn end_of_own(request: &Request) -> Outcome<usize> {
-    require(request.address != 0, invalid(Cause::NotWritable))?;
-    let end = request
-        .address
-        .checked_add(request.spec.length)
-        .filter(|_| request.address & 7 == 0);
-    Ok(end.ok_or(invalid(Cause::Misaligned))? as usize)
+    Ok(end_of_own_memory(request.address, request.spec.length)? as usize)
 }
 
 fn own_memory_error(error: Error) -> Fail {

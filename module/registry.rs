@@ -109,12 +109,7 @@ impl Registry {
                 .issued
                 .get(parts.slot)
                 .map_or(0, |it| it.load(Ordering::Acquire));
-            if parts.was_issued(latest) {
-                Status::ObjectDeleted
-            } else {
-                Status::InvalidId
-            }
-            .into()
+            parts.absence(latest).into()
         })
     }
 

@@ -11,10 +11,9 @@ use crate::sys::dma::buf;
 use crate::uapi::geometry::Geometry;
 use crate::uapi::ioctl::Create;
 use crate::uapi::ledger::Layout;
-use crate::uapi::name::{until_zero, Name, NAME_SIZE};
-use crate::uapi::options::{
-    check_create, CacheMode, CONTIGUOUS, DIRECT, GLOBAL, PHYSICAL, UNIQUE_NAME,
-};
+use crate::uapi::name::Name;
+use crate::uapi::options::{CacheMode, DIRECT, GLOBAL, PHYSICAL, UNIQUE_NAME};
+use crate::uapi::request::{CheckedCreate, Placement};
 use crate::uapi::status::{Cause, Status};
 
 /// What a partition is, apart from where it lies.
@@ -51,43 +50,6 @@ impl Spec {
     }
 }
 
-pub(crate) fn checked_name(field: &[u8; NAME_SIZE]) -> Outcome<Name> {
-    Ok(Name::from_field(field).ok_or(Status::InvalidParameter.because(Cause::BadName))?)
-}
-
-fn checked_heap_name(field: &[u8; NAME_SIZE]) -> Outcome<Option<Name>> {
-    let bad = Status::InvalidParameter.because(Cause::BadHeapName);
-    let name = Some(until_zero(field)).filter(|name| !name.is_empty());
-    Ok(name
-        .map(|name| Name::of_heap(name).ok_or(bad))
-        .transpose()?)
-}
-
-/// Where contiguous RAM must lie.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Placement {
-    /// The physical address at or below which it must end.
-    pub(crate) below: Option<u64>,
-    pub(crate) numa_node: Option<u32>,
-}
-
-impl Placement {
-    fn check(raw: &Create) -> Outcome<Self> {
-        let numa_node = match (raw.has_numa_node, raw.numa_node) {
-            (0, 0) => None,
-            (1, number) => Some(number),
-            _ => return Err(Status::InvalidParameter.into()),
-        };
-        let below = Some(raw.below).filter(|&below| below != 0);
-        let this = Self { below, numa_node };
-        require(
-            this == Self::default() || raw.options & (CONTIGUOUS | GLOBAL) == CONTIGUOUS,
-            Status::InvalidOptions.because(Cause::Placement),
-        )?;
-        Ok(this)
-    }
-}
-
 pub(crate) struct Request {
     pub(crate) caller: Caller,
     pub(crate) spec: Spec,
@@ -108,17 +70,14 @@ impl Request {
 
     /// Makes the checks that come before the area's, in the draft's order.
     pub(crate) fn check(caller: Caller, raw: &Create) -> Outcome<Self> {
-        let name = checked_name(&raw.name)?;
-        let heap = checked_heap_name(&raw.heap)?;
         let permissions = Permissions::requested(caller, raw.uid, raw.gid, raw.mode)?;
-        check_create(raw.options)?;
-        let cache = CacheMode::from_code(raw.cache);
-        require(cache.is_some() || raw.cache == 0, Status::InvalidOptions)?;
-        if raw.options & PHYSICAL == 0 {
-            check_write_back(cache)?;
-        }
-        let placement = Placement::check(raw)?;
-        let geometry = Geometry::new(raw.length, raw.block_size)?;
+        let CheckedCreate {
+            name,
+            heap,
+            cache,
+            placement,
+            geometry,
+        } = CheckedCreate::of(raw)?;
         permissions.check_assignable(caller)?;
         if raw.options & PHYSICAL != 0 {
             caller.check_physical()?;
@@ -145,13 +104,4 @@ impl Request {
             placement,
         })
     }
-}
-
-/// RAM and windows have other mappings, whose cache mode must not be contradicted.
-pub(crate) fn check_write_back(cache: Option<CacheMode>) -> Outcome {
-    let is_write_back = cache.is_none_or(|mode| mode == CacheMode::WriteBack);
-    require(
-        is_write_back,
-        Status::InvalidOptions.because(Cause::CacheMode),
-    )
 }

@@ -26,8 +26,9 @@ use crate::sys::pci::{Devices, Topology};
 use crate::sys::rcu::{self, Rcu, RcuBox};
 use crate::uapi::id::{IdParts, ALL_NODES, LOCAL_NODE, OTHER_NODES};
 use crate::uapi::name::Name;
-use crate::uapi::options::{CONTIGUOUS, FORCED_DELETE, GLOBAL, PHYSICAL};
-use crate::uapi::status::{Cause, Status};
+use crate::uapi::options::{CONTIGUOUS, GLOBAL, PHYSICAL};
+use crate::uapi::request::{check_no_address, is_forced};
+use crate::uapi::status::Status;
 
 static SYSTEM: Rcu<Arc<System>> = Rcu::empty();
 
@@ -162,7 +163,7 @@ impl System {
             let _devices = claim.has_device().then_some(devices);
             self.create_local(&request, Area::physical(&self.quota, &request, claim)?)
         } else if request.spec.has(CONTIGUOUS) {
-            require(request.address == 0, invalid(Cause::AddressGiven))?;
+            check_no_address(request.address)?;
             // Already now, since the partition that has the name may have the memory too.
             self.reserve_name(&request)?;
             let area = Area::contiguous(&self.quota, &request, &self.reserver)?;
@@ -227,13 +228,13 @@ impl System {
     }
 
     pub(crate) fn delete(&self, caller: Caller, id: u64, options: u32) -> Outcome {
-        require(options & !FORCED_DELETE == 0, Status::InvalidOptions)?;
+        let forced = is_forced(options)?;
         let partition = self.find_any(id)?;
         if partition.is_alive() {
             partition.check_owner(caller)?;
             require(partition.is_reachable(), Status::NodeNotReachable)?;
         }
-        self.end(caller, &partition, options & FORCED_DELETE != 0)
+        self.end(caller, &partition, forced)
     }
 
     /// Deletes what `caller` has just created, even for another owner.

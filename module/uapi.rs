@@ -21,6 +21,8 @@ pub mod name;
 pub mod options;
 #[path = "../uapi/src/plain.rs"]
 pub mod plain;
+#[path = "../uapi/src/request.rs"]
+pub mod request;
 #[path = "../uapi/src/status.rs"]
 pub mod status;
 #[path = "../uapi/src/window/mod.rs"]

@@ -14,12 +14,13 @@ use super::{get, ret, with_id, Handle, Reference};
 use crate::access::Caller;
 use crate::area::Area;
 use crate::fail::{require, Outcome};
-use crate::request::{checked_name, Request};
+use crate::request::Request;
 use crate::sys::{context, memory::page_list::PageList, rcu};
 use crate::system::System;
 use crate::uapi::ioctl::{Create, OWN_ID};
 use crate::uapi::name::NAME_SIZE;
 use crate::uapi::plain::Plain;
+use crate::uapi::request::checked_name;
 use crate::uapi::status::Status;
 
 type Output<'a, T> = Option<&'a mut MaybeUninit<T>>;

@@ -8,13 +8,14 @@ use super::fields::{check_reserved, reporting, write_array};
 use crate::access::{Permissions, Right};
 use crate::area::Area;
 use crate::client::Client;
-use crate::fail::{require, Outcome};
+use crate::fail::{require, Fail, Outcome};
 use crate::ident::Creator;
-use crate::request::{checked_name, Request};
+use crate::request::Request;
 use crate::uapi::ioctl::{
     Attach, Create, Delete, Detach, Holders, Ident, Info, List, Map, NextDead, Reclaim, Resolve,
     ATTACH_READ_ONLY, ATTACH_TAGGED, INFO_PRIVATE, OWN_ID,
 };
+use crate::uapi::request::checked_name;
 use crate::uapi::status::Status;
 
 pub(super) fn create(client: &Client, raw: &mut Create) -> Outcome<u32> {
@@ -45,7 +46,8 @@ pub(super) fn ident(client: &Client, request: &mut Ident) -> Outcome<u32> {
 
 pub(super) fn resolve(client: &Client, request: &mut Resolve) -> Outcome<u32> {
     let Resolve { uid, gid, mode, .. } = *request;
-    let found = checked_name(&request.name).and_then(|name| {
+    let name = checked_name(&request.name).map_err(Fail::from);
+    let found = name.and_then(|name| {
         let creator = Creator {
             caller: client.caller,
             wanted: Permissions::requested(client.caller, uid, gid, mode)?,

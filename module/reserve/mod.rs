@@ -14,11 +14,11 @@ use kernel::prelude::*;
 use kernel::sync::{new_mutex, Mutex};
 
 use crate::fail::{require, Outcome};
-use crate::request::Placement;
 use crate::sys::context;
 use crate::sys::memory::contiguous::{Ceiling, Frames};
 use crate::sys::memory::ram::{self, NumaNode};
 use crate::sys::sort::sort;
+use crate::uapi::request::Placement;
 use crate::uapi::status::{Cause, Status};
 use survey::Survey;
 

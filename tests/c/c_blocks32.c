@@ -265,10 +265,10 @@ static void after_prepare_a_call_is_one_ioctl_or_none(void)
 }
 
 TESTS(BOTH_PATHS(a_handle_passes_a_block_to_another_process_once),
-      BOTH_PATHS(bad_handles_and_null_are_refused),
-      BOTH_PATHS(a_wait_times_out),
-      BOTH_PATHS(a_wait_ends_with_a_return_a_signal_or_a_delete),
-      BOTH_PATHS(bulk_calls_go_as_far_as_they_can),
+      BOTH_ANYWHERE(bad_handles_and_null_are_refused),
+      BOTH_ANYWHERE(a_wait_times_out),
+      BOTH_ANYWHERE(a_wait_ends_with_a_return_a_signal_or_a_delete),
+      BOTH_ANYWHERE(bulk_calls_go_as_far_as_they_can),
       ONCE(bad_pointers_lose_no_block),
       BOTH_PATHS(physical_addresses_are_for_the_privileged),
       BOTH_PATHS(abandoned_blocks_can_be_reclaimed),

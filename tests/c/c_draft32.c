@@ -154,12 +154,12 @@ static void a_failed_call_leaves_its_outputs_alone(void)
 	REQUIRE(id == UNTOUCHED && size == UNTOUCHED && block == (void *)UNTOUCHED);
 }
 
-TESTS(BOTH_PATHS(the_five_operations_work_on_a_static_buffer),
-      ONCE(create_refuses_a_bad_output_and_leaves_nothing),
-      ONCE(ident_refuses_a_bad_output_and_leaves_the_other_alone),
-      ONCE(bad_names_are_refused),
-      ONCE(a_name_may_end_where_memory_does),
+TESTS(BOTH_ANYWHERE(the_five_operations_work_on_a_static_buffer),
+      ONCE_ANYWHERE(create_refuses_a_bad_output_and_leaves_nothing),
+      ONCE_ANYWHERE(ident_refuses_a_bad_output_and_leaves_the_other_alone),
+      ONCE_ANYWHERE(bad_names_are_refused),
+      ONCE_ANYWHERE(a_name_may_end_where_memory_does),
       ONCE(get_refuses_a_bad_output_and_loses_no_block),
       ONCE(a_bad_output_comes_before_every_other_fault_of_get),
-      BOTH_PATHS(null_is_refused_by_get_and_return),
-      BOTH_PATHS(a_failed_call_leaves_its_outputs_alone))
+      BOTH_ANYWHERE(null_is_refused_by_get_and_return),
+      BOTH_ANYWHERE(a_failed_call_leaves_its_outputs_alone))

@@ -317,20 +317,21 @@ static void a_missing_device_is_explained(void)
 	GIVES(NO_DEVICE, partition_create(NAME, NULL, 64, 8, RTPART_CONTIGUOUS, &pool));
 	GIVES(NO_DEVICE, partition_get_blk(NEVER_ISSUED, &block));
 	REQUIRE(strstr(rtpart_explain(RTPART_NO_DEVICE), "modprobe rtpart"));
+	REQUIRE(strstr(rtpart_explain(RTPART_NO_DEVICE), "RTPART_BACKEND=process"));
 }
 
 TESTS(BOTH_PATHS(info_reports_the_attributes_and_the_counters),
       ONCE(the_defaults_are_those_of_the_draft),
       ONCE(a_physical_area_takes_a_cache_mode),
-      ONCE(open_or_create_finds_what_it_made),
-      ONCE(an_input_may_be_longer_if_the_rest_is_zero),
-      ONCE(the_first_header_s_structures_still_do),
+      ONCE_ANYWHERE(open_or_create_finds_what_it_made),
+      ONCE_ANYWHERE(an_input_may_be_longer_if_the_rest_is_zero),
+      ONCE_ANYWHERE(the_first_header_s_structures_still_do),
       ONCE(an_area_lies_where_it_is_asked_to),
-      ONCE(a_longer_output_ends_in_zeros),
-      ONCE(bad_outputs_are_refused),
-      ONCE(list_counts_all_and_writes_what_fits),
+      ONCE_ANYWHERE(a_longer_output_ends_in_zeros),
+      ONCE_ANYWHERE(bad_outputs_are_refused),
+      ONCE_ANYWHERE(list_counts_all_and_writes_what_fits),
       ONCE(holders_are_listed_at_the_callers_stride),
       ONCE(a_view_needs_only_read_permission),
-      ONCE(every_status_has_its_name),
-      ONCE(a_cause_is_kept_for_each_thread_and_status),
+      ONCE_ANYWHERE(every_status_has_its_name),
+      ONCE_ANYWHERE(a_cause_is_kept_for_each_thread_and_status),
       ONCE(a_missing_device_is_explained))

@@ -142,9 +142,9 @@ static void nor_does_a_signal_at_any_one_instruction(void)
 }
 
 #define STEPPED { "nor_does_a_signal_at_any_one_instruction (DIRECT)", \
-		  nor_does_a_signal_at_any_one_instruction, RTPART_DIRECT }
+		  nor_does_a_signal_at_any_one_instruction, RTPART_DIRECT, false }
 #else
 #define STEPPED
 #endif
 
-TESTS(BOTH_PATHS(timer_signals_lose_and_duplicate_no_block), STEPPED)
+TESTS(BOTH_ANYWHERE(timer_signals_lose_and_duplicate_no_block), STEPPED)

@@ -2,6 +2,7 @@
 /* A wait meets stops, debuggers, handlers and cancellation as sem_timedwait() does. */
 #include "harness.h"
 
+#include <setjmp.h>
 #include <sys/ptrace.h>
 #include <time.h>
 
@@ -178,6 +179,40 @@ static void a_block_that_comes_too_late_goes_back(void)
 	require_free(pool, 1);
 }
 
+static void so_it_does_on_the_process_backend(void)
+{
+	WORKS(rtpart_set_backend(RTPART_BACKEND_PROCESS));
+	a_block_that_comes_too_late_goes_back();
+}
+
+static sigjmp_buf way_out;
+
+static void jump_out(int signo)
+{
+	siglongjmp(way_out, signo);
+}
+
+static void *wait_until_jumping_out(void *block)
+{
+	if (!sigsetjmp(way_out, 1))
+		FAIL("the wait gave %u", rtpart_get_wait(pool, FOR_EVER, &block));
+	return NULL;
+}
+
+static void a_handler_may_jump_out_of_a_wait(void)
+{
+	pthread_t waiter;
+
+	exhaust_a_pool();
+	signal(SIGUSR1, jump_out);
+	REQUIRE(!pthread_create(&waiter, NULL, wait_until_jumping_out, NULL));
+	await_waiter(pool);
+	REQUIRE(!pthread_kill(waiter, SIGUSR1) && !pthread_join(waiter, NULL));
+	EQUAL(info_of(pool).waiters, 0);
+	WORKS(partition_ret_blk(pool, held));
+	require_free(pool, 1);
+}
+
 static void *make_every_call_while_cancelled(void *has_come_through)
 {
 	struct rtpart_holder holder = { .size = sizeof(holder) };
@@ -219,7 +254,9 @@ static void only_a_wait_is_a_cancellation_point(void)
 
 TESTS(BOTH_PATHS(a_stop_or_a_debugger_ends_no_wait),
       BOTH_PATHS(nor_do_they_move_its_deadline),
-      BOTH_PATHS(a_handler_ends_a_wait_even_with_sa_restart),
-      BOTH_PATHS(cancelling_ends_a_wait),
+      BOTH_ANYWHERE(a_handler_ends_a_wait_even_with_sa_restart),
+      BOTH_ANYWHERE(cancelling_ends_a_wait),
       BOTH_PATHS(a_block_that_comes_too_late_goes_back),
-      BOTH_PATHS(only_a_wait_is_a_cancellation_point))
+      ONCE(so_it_does_on_the_process_backend),
+      BOTH_ANYWHERE(a_handler_may_jump_out_of_a_wait),
+      BOTH_ANYWHERE(only_a_wait_is_a_cancellation_point))

@@ -185,11 +185,11 @@ static void bad_signals_are_refused_and_null_restores_the_default(void)
 	REQUIRE(!sigaction(SIGUSR1, NULL, &action) && action.sa_handler == SIG_DFL);
 }
 
-TESTS(ONCE(create_and_ident_are_illegal_inside_and_legal_after),
-      ONCE(the_end_of_a_nested_xsr_is_not_the_end_of_the_outer),
-      ONCE(other_threads_are_not_in_the_xsr),
-      ONCE(a_plain_signal_handler_is_no_xsr),
-      BOTH_PATHS(get_return_and_delete_work_inside),
-      BOTH_PATHS(a_first_use_works_inside),
+TESTS(ONCE_ANYWHERE(create_and_ident_are_illegal_inside_and_legal_after),
+      ONCE_ANYWHERE(the_end_of_a_nested_xsr_is_not_the_end_of_the_outer),
+      ONCE_ANYWHERE(other_threads_are_not_in_the_xsr),
+      ONCE_ANYWHERE(a_plain_signal_handler_is_no_xsr),
+      BOTH_ANYWHERE(get_return_and_delete_work_inside),
+      BOTH_ANYWHERE(a_first_use_works_inside),
       BOTH_PATHS(so_they_do_as_the_first_use_of_the_library),
-      ONCE(bad_signals_are_refused_and_null_restores_the_default))
+      ONCE_ANYWHERE(bad_signals_are_refused_and_null_restores_the_default))

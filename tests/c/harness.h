@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * TAP for the C tests. Each case runs in a process of its own, which has not
- * used the library before, and calls its partitions NAME.
+ * used the library before, and calls its partitions NAME. With
+ * RTPART_BACKEND=process only those run that are marked ANYWHERE.
  */
 #ifndef HARNESS_H
 #define HARNESS_H
@@ -65,10 +66,13 @@ struct test {
 	const char *name;
 	void (*run)(void);
 	uint32_t path;
+	bool needs_module;
 };
 
-#define ONCE(run)	{ #run, run, 0 }
-#define BOTH_PATHS(run)	ONCE(run), { #run " (DIRECT)", run, RTPART_DIRECT }
+#define ONCE(run)		{ #run, run, 0, true }
+#define BOTH_PATHS(run)		ONCE(run), { #run " (DIRECT)", run, RTPART_DIRECT, true }
+#define ONCE_ANYWHERE(run)	{ #run, run, 0, false }
+#define BOTH_ANYWHERE(run)	ONCE_ANYWHERE(run), { #run " (DIRECT)", run, RTPART_DIRECT, false }
 
 /* RTPART_DIRECT or 0, for the case that is running. */
 static uint32_t path;
@@ -105,20 +109,29 @@ static inline void delete_leftovers(void)
 		WORKS(partition_delete(id, RTPART_FORCED_DELETE));
 }
 
+static inline bool has_module(void)
+{
+	return strcmp(getenv("RTPART_BACKEND") ?: "", "process");
+}
+
 static inline int run_tests(const struct test *tests, size_t count)
 {
 	bool all_passed = true;
+	size_t done = 0;
 
-	dprintf(1, "TAP version 13\n1..%zu\n", count);
+	dprintf(1, "TAP version 13\n");
 	for (size_t i = 0; i < count; i++) {
 		bool passed;
 
+		if (tests[i].needs_module && !has_module())
+			continue;
 		path = tests[i].path;
 		passed = succeeds(spawn(tests[i].run));
 		passed &= succeeds(spawn(delete_leftovers));
-		dprintf(1, "%s %zu %s\n", passed ? "ok" : "not ok", i + 1, tests[i].name);
+		dprintf(1, "%s %zu %s\n", passed ? "ok" : "not ok", ++done, tests[i].name);
 		all_passed &= passed;
 	}
+	dprintf(1, "1..%zu\n", done);
 	return !all_passed;
 }
 
@@ -186,6 +199,15 @@ static inline int count_mappings(void)
 		count += byte == '\n';
 	fclose(maps);
 	return count;
+}
+
+static inline long mapped_pages(void)
+{
+	FILE *file = fopen("/proc/self/statm", "r");
+	long pages;
+
+	REQUIRE(fscanf(file, "%ld", &pages) == 1 && !fclose(file));
+	return pages;
 }
 
 static inline void become_nobody(void)

@@ -14,7 +14,7 @@ export PKG_CONFIG_LIBDIR=$work/prefix/lib/pkgconfig
 strict=(-O2 -Wall -Wextra -Werror)
 
 exports_what_the_header_declares() {
-	diff <(grep -oE '^[a-z][^(]*\(' prefix/include/rtpart.h | grep -oE '\w+\($' | tr -d '(' | sort) \
+	diff <(sed '/Not for programs to use/q' prefix/include/rtpart.h | grep -oE '^[a-z][^(]*\(' | grep -oE '\w+\($' | tr -d '(' | sort) \
 		<(nm -D --defined-only prefix/lib/librtpart.so | awk '$2 != "A" { sub(/@.*/, "", $3); print $3 }' | sort)
 }
 

@@ -76,6 +76,10 @@ for path in ioctl direct; do
 	check "and catches a write after a return ($path)" gives 9 'Invalid write' memcheck checked late $path
 	check "strace comes and goes, and a wait goes on ($path)" traced_waiter_goes_on $path
 done
+check "valgrind is quiet on the process backend too" is_quiet env RTPART_BACKEND=process LD_LIBRARY_PATH=usr/lib \
+	valgrind --quiet --error-exitcode=9 ./checked right direct
+check "and catches a write to a stashed block there" gives 9 'Invalid write' env RTPART_BACKEND=process LD_LIBRARY_PATH=usr/lib \
+	valgrind --quiet --error-exitcode=9 ./checked stashed direct
 check "the Python example passes its frames" python_passes_frames
 check "the log is clean" guest_stop 1
 finish

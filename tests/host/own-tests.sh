@@ -1,6 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# A user's crate and CMake project, outside the checkout, run their own tests through `tools/vm --exec`.
+# A user's crate and CMake project, outside the checkout, run their own tests: without the module, and through `tools/vm --exec`.
 # shellcheck disable=SC2317
 . "$(dirname "$0")/../../tools/setup/common.sh"
 . "$top/tests/tap.sh"
@@ -13,6 +13,8 @@ export GREETING=$'it\'s "two"\nlines'
 
 sed "s|@CHECKOUT@|$top|" Cargo.toml.in >Cargo.toml
 cp "$top/Cargo.lock" .
+check "a crate's test passes on the process backend" gives 0 "^test fixture_fits_a_block ... ok" env RTPART_BACKEND=process cargo test
+rm -f report
 export CARGO_TARGET_X86_64_UNKNOWN_LINUX_GNU_RUNNER="$top/tools/vm --exec"
 
 cmake_builds() {

@@ -24,7 +24,7 @@ pub struct Link {
 }
 
 impl Link {
-    fn pair() -> (Self, Self) {
+    pub(crate) fn pair() -> (Self, Self) {
         let (down, up) = (pipe2(OFlag::O_CLOEXEC), pipe2(OFlag::O_CLOEXEC));
         let (down, up) = (down.expect("pipe"), up.expect("pipe"));
         let end = |input, output| Self {

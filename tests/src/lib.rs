@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The harness of the test programs. They run as root, with the module loaded.
+//! The harness of the test programs. They run as root, with the module loaded. With
+//! `RTPART_BACKEND=process` they run the cases that are marked [`Suite::anywhere`], as any user.
 //!
 //! ```no_run
 //! use rtpart::Status;
@@ -23,6 +24,7 @@ mod child;
 mod counters;
 mod dma_buf;
 mod events;
+mod peer;
 mod poller;
 mod pool;
 pub mod safety;
@@ -38,6 +40,7 @@ pub use child::{become_user, Child, Link};
 pub use counters::{kernel_counter, pages_moved};
 pub use dma_buf::{descriptor_of, dma_buf_holds, size_of_dma_buf, with_dma_buf, Heap};
 pub use events::Edges;
+pub use peer::{has_module, Peer};
 pub use poller::{move_to, run_at, run_on, spin_until, Poller, LONGEST_LOOP};
 pub use pool::{assert_whole, drain, Kind, Pool};
 pub use suite::{repeats, Progress, Suite, RETRY};

@@ -6,7 +6,7 @@ use std::fmt;
 
 use rtpart::{Builder, Options, PartId, Result, Status};
 
-use crate::{assert_fails, get, info, name, page_size, ret, Area, AreaKind};
+use crate::{assert_fails, get, has_module, info, name, page_size, ret, Area, AreaKind};
 
 /// A kind of area, and one of the two paths.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,9 +18,14 @@ pub struct Kind {
 }
 
 impl Kind {
-    /// Each kind of area on each path.
+    /// Each kind of area that the backend has, on each path.
     pub fn all() -> impl Iterator<Item = Self> {
-        AreaKind::ALL.into_iter().flat_map(Self::paths)
+        let is_there =
+            |area: &AreaKind| has_module() || matches!(area, AreaKind::Own | AreaKind::Contiguous);
+        AreaKind::ALL
+            .into_iter()
+            .filter(is_there)
+            .flat_map(Self::paths)
     }
 
     /// Those whose blocks can be given to devices.
@@ -31,6 +36,11 @@ impl Kind {
     /// One kind of area on each path.
     pub fn paths(area: AreaKind) -> [Self; 2] {
         [false, true].map(|direct| Self { area, direct })
+    }
+
+    /// Whether each get and return is a system call.
+    pub fn asks_module(self) -> bool {
+        !self.direct && has_module()
     }
 
     /// `DIRECT`, or no option.
@@ -86,7 +96,11 @@ impl fmt::Display for Kind {
             AreaKind::Reserved => "reserved",
             AreaKind::Bar => "BAR",
         };
-        let path = if self.direct { "DIRECT" } else { "ioctl" };
+        let path = match (self.direct, has_module()) {
+            (true, _) => "DIRECT",
+            (false, true) => "ioctl",
+            (false, false) => "default",
+        };
         write!(f, "{area}, {path}")
     }
 }

@@ -10,7 +10,7 @@ use nix::sys::wait::{waitpid, WaitStatus};
 use nix::unistd::{setpgid, Pid};
 
 use crate::calls::NAME_PREFIX;
-use crate::{force_delete, AreaKind, Child, Kind};
+use crate::{force_delete, has_module, AreaKind, Child, Kind};
 
 const DEFAULT_LIMIT: Duration = Duration::from_secs(300);
 const SLOW: Duration = Duration::from_secs(3);
@@ -58,6 +58,7 @@ struct Case {
 pub struct Suite {
     cases: Vec<Case>,
     limit: Option<Duration>,
+    is_for_anywhere: bool,
 }
 
 impl Suite {
@@ -66,13 +67,21 @@ impl Suite {
         self.limit = Some(limit);
     }
 
+    /// Has what the next call adds run on the process backend too.
+    pub fn anywhere(&mut self) -> &mut Self {
+        self.is_for_anywhere = true;
+        self
+    }
+
     /// Adds a case.
     pub fn case(&mut self, name: impl Into<String>, body: impl Fn() + 'static) {
-        self.cases.push(Case {
-            name: name.into(),
-            limit: self.limit.unwrap_or(DEFAULT_LIMIT),
-            body: Box::new(body),
-        });
+        if std::mem::take(&mut self.is_for_anywhere) || has_module() {
+            self.cases.push(Case {
+                name: name.into(),
+                limit: self.limit.unwrap_or(DEFAULT_LIMIT),
+                body: Box::new(body),
+            });
+        }
     }
 
     /// Adds a case for each of `kinds`.
@@ -82,8 +91,10 @@ impl Suite {
         name: &str,
         body: impl Fn(Kind) + Clone + 'static,
     ) {
+        let is_for_anywhere = std::mem::take(&mut self.is_for_anywhere);
         for kind in kinds {
             let body = body.clone();
+            self.is_for_anywhere = is_for_anywhere;
             self.case(format!("{name} ({kind})"), move || body(kind));
         }
     }

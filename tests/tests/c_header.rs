@@ -190,7 +190,8 @@ fn they_agree_in_32_bits() {
 
 #[test]
 fn nothing_of_the_header_goes_unchecked() {
-    let declarations = HEADER
+    let (public, _inline) = HEADER.split_once("Not for programs to use").unwrap();
+    let declarations = public
         .lines()
         .filter(|it| it.starts_with(char::is_lowercase));
     let function = |line: &'static str| line.split_once('(')?.0.rsplit([' ', '*']).next();

@@ -7,8 +7,9 @@ use super::status::Status;
 /// The most blocks that a partition can have.
 pub const MAX_BLOCKS: u32 = 1 << 24;
 
-/// A valid block size and count.
+/// A valid block size and count. The C library's inline calls read its fields.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(C)]
 pub struct Geometry {
     block_size: u64,
     /// The inverse, modulo 2^64, of the block size's odd factor.

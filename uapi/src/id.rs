@@ -2,6 +2,8 @@
 
 //! Ids of partitions and nodes.
 
+use super::status::Status;
+
 /// In ident, the caller's node.
 pub const LOCAL_NODE: u32 = 0;
 /// In ident, every node but the caller's.
@@ -58,6 +60,15 @@ impl IdParts {
     /// Whether a slot that has reached `latest` ever issued this generation.
     pub const fn was_issued(self, latest: u32) -> bool {
         self.generation != 0 && self.generation <= latest
+    }
+
+    /// Why such a slot has no partition with this id.
+    pub const fn absence(self, latest: u32) -> Status {
+        if self.was_issued(latest) {
+            Status::ObjectDeleted
+        } else {
+            Status::InvalidId
+        }
     }
 }
 

@@ -15,5 +15,6 @@ pub mod ledger;
 pub mod name;
 pub mod options;
 pub mod plain;
+pub mod request;
 pub mod status;
 pub mod window;

@@ -134,8 +134,8 @@ numbered! {
     /// The particular reason, where a [`Status`] has several.
     enum Cause {
         NoModule = 1, "NO_MODULE",
-            "/dev/rtpart is missing; load the module with `modprobe rtpart` or `insmod rtpart.ko`, \
-             and pass the device in to a container";
+            "/dev/rtpart is missing; load the module with `modprobe rtpart` and pass the device in \
+             to a container, or run a program on its own with RTPART_BACKEND=process";
         DevicePermission = 2, "DEVICE_PERMISSION",
             "no permission to open /dev/rtpart; join the rtpart group or run as root";
         OldModule = 3, "OLD_MODULE",
@@ -196,7 +196,7 @@ numbered! {
         WindowAway = 43, "WINDOW_AWAY", "the window's memory does not answer; try again";
         DeviceHidden = 44, "DEVICE_HIDDEN",
             "the module is loaded, but this container or sandbox lacks /dev/rtpart; pass the \
-             device in, or set PrivateDevices=no";
+             device in, set PrivateDevices=no, or run a program on its own with RTPART_BACKEND=process";
         Sandbox = 45, "SANDBOX",
             "a sandbox refuses /dev/rtpart or a system call that rtpart needs; see DeviceAllow \
              and SystemCallFilter";
@@ -261,6 +261,11 @@ numbered! {
         Encrypted = 81, "ENCRYPTED",
             "RAM is encrypted and reserved memory is not, so a device would find other bytes; \
              use CONTIGUOUS";
+        UnknownBackend = 82, "UNKNOWN_BACKEND", "RTPART_BACKEND must be `module` or `process`";
+        BackendInUse = 83, "BACKEND_IN_USE", "the process uses the other backend already";
+        NeedsModule = 84, "NEEDS_MODULE",
+            "physical addresses, placement, devices and nodes need the module, and this program \
+             runs on the process backend";
     }
 }
 

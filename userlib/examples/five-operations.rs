@@ -22,7 +22,7 @@ fn expect_refusal(what: &str, outcome: rtpart::Result<()>, status: Status) -> Re
 }
 
 fn run() -> Result<(), Box<dyn Error>> {
-    // SAFETY: The module provides the memory.
+    // SAFETY: The library provides the memory.
     let created = unsafe {
         partition_create(
             "messages",

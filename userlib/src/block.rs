@@ -17,11 +17,16 @@ use crate::{ext, Handle, PartId, Result, Status};
 /// It holds whatever its last user left there. A forked child's copy stays the parent's block:
 /// the child must not touch its bytes, and dropping it there does nothing.
 ///
-/// ```no_run
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # rtpart::Builder::new("frames").contiguous(1 << 18).block_size(4096).create_id()?;
+/// # let example = || {
 /// let frames = rtpart::Partition::open("frames")?;
 /// let mut frame = frames.get()?;
 /// frame[..4].copy_from_slice(b"RIFF");
 /// println!("a device can read it at {:#x}", frame.phys_addr()?);
+/// # Ok::<(), rtpart::Error>(()) };
+/// # assert_eq!(example().unwrap_err().cause(), Some(rtpart::Cause::NeedsModule));
 /// # Ok::<(), rtpart::Error>(())
 /// ```
 #[derive(Debug)]

@@ -13,7 +13,9 @@ use crate::{
 
 /// A partition to be. It needs an area and a block size.
 ///
-/// ```no_run
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # let example = || {
 /// use rtpart::{CacheMode, Partition};
 ///
 /// let ring = Partition::builder("adc ring")
@@ -23,6 +25,8 @@ use crate::{
 ///     .group(44)
 ///     .mode(0o660)
 ///     .create()?;
+/// # Ok::<(), rtpart::Error>(()) };
+/// # assert_eq!(example().unwrap_err().cause(), Some(rtpart::Cause::NeedsModule));
 /// # Ok::<(), rtpart::Error>(())
 /// ```
 #[derive(Debug)]

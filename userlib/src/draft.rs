@@ -50,10 +50,12 @@ pub(crate) unsafe fn submit(name: Result<Name>, mut request: ioctl::Create) -> R
 ///
 /// The caller's own memory must stay allocated, and be used only through its blocks, until the
 /// partition is deleted and no [`Block`](crate::Block), [`Stash`](crate::Stash) or block of one is left.
+/// On the [process backend](crate::Backend::Process), nor may a [`View`](crate::View) be.
 ///
 /// # Examples
 ///
-/// ```no_run
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
 /// use rtpart::{partition_create, Options};
 ///
 /// // SAFETY: The module provides the memory.
@@ -93,8 +95,9 @@ pub unsafe fn partition_create(
 ///
 /// # Examples
 ///
-/// ```no_run
-/// # let id = rtpart::PartId(1);
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # let id = rtpart::Builder::new("frames").contiguous(1 << 18).block_size(4096).create_id()?;
 /// // SAFETY: The delete is not forced.
 /// unsafe { rtpart::partition_delete(id, rtpart::Options::empty())? };
 /// # Ok::<(), rtpart::Error>(())
@@ -128,7 +131,9 @@ fn is_lent(pid: PartId) -> bool {
 /// Of several with the name it prefers this process's, then this user's, then root's, and among
 /// those the oldest.
 ///
-/// ```no_run
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # rtpart::Builder::new("frames").contiguous(1 << 18).block_size(4096).create_id()?;
 /// use rtpart::{partition_ident, NodeId};
 ///
 /// let (id, block_size) = partition_ident("frames", NodeId::LOCAL_NODE)?;
@@ -154,8 +159,9 @@ pub fn partition_ident(name: impl AsRef<[u8]>, nid: NodeId) -> Result<(PartId, u
 ///
 /// A process's first use of an id maps the partition. Async-signal-safe, even then.
 ///
-/// ```no_run
-/// # let id = rtpart::PartId(1);
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # let id = rtpart::Builder::new("frames").contiguous(1 << 18).block_size(4096).create_id()?;
 /// match rtpart::partition_get_blk(id) {
 ///     Ok(block) => println!("got {block:p}"),
 ///     Err(error) if error == rtpart::Status::NoMoreMemory => println!("all are out"),
@@ -179,8 +185,9 @@ pub fn partition_get_blk(pid: PartId) -> Result<NonNull<u8>> {
 ///
 /// # Examples
 ///
-/// ```no_run
-/// # let id = rtpart::PartId(1);
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # let id = rtpart::Builder::new("frames").contiguous(1 << 18).block_size(4096).create_id()?;
 /// let block = rtpart::partition_get_blk(id)?;
 /// // SAFETY: No `Block` was made of it.
 /// unsafe { rtpart::partition_ret_blk(id, block.as_ptr())? };

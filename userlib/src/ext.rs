@@ -25,8 +25,9 @@ pub use crate::ops::devices::{
 ///
 /// After it, get and return on this thread neither map nor allocate anything.
 ///
-/// ```no_run
-/// # let id = rtpart::PartId(1);
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # let id = rtpart::Builder::new("frames").contiguous(1 << 18).block_size(4096).create_id()?;
 /// rtpart::ext::prepare(id)?; // before the real-time loop
 /// # Ok::<(), rtpart::Error>(())
 /// ```
@@ -43,8 +44,9 @@ pub fn prepare(pid: PartId) -> Result<()> {
 /// Waiters are served by scheduling priority, then by arrival. A signal ends the wait only if it
 /// runs a handler.
 ///
-/// ```no_run
-/// # let id = rtpart::PartId(1);
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # let id = rtpart::Builder::new("frames").contiguous(1 << 18).block_size(4096).create_id()?;
 /// let block = rtpart::ext::get_wait(id, Some(std::time::Duration::from_millis(5)))?;
 /// # Ok::<(), rtpart::Error>(())
 /// ```
@@ -57,8 +59,9 @@ pub fn get_wait(pid: PartId, timeout: Option<Duration>) -> Result<NonNull<u8>> {
 /// It takes no block, and reports a hang-up once the partition is gone. After a get that has found
 /// nothing, the next free block gives a new edge.
 ///
-/// ```no_run
-/// # let id = rtpart::PartId(1);
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # let id = rtpart::Builder::new("frames").contiguous(1 << 18).block_size(4096).create_id()?;
 /// let events = rtpart::ext::poll_fd(id)?; // for the event loop to watch
 /// # Ok::<(), rtpart::Error>(())
 /// ```
@@ -70,8 +73,9 @@ pub fn poll_fd(pid: PartId) -> Result<OwnedFd> {
 ///
 /// It fails only if it takes none.
 ///
-/// ```no_run
-/// # let id = rtpart::PartId(1);
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # let id = rtpart::Builder::new("frames").contiguous(1 << 18).block_size(4096).create_id()?;
 /// let mut room = [std::mem::MaybeUninit::uninit(); 64];
 /// let blocks = rtpart::ext::get_many(id, &mut room)?;
 /// // SAFETY: No `Block` was made of them.
@@ -115,8 +119,9 @@ pub unsafe fn handle_of(pid: PartId, block: *mut u8) -> Result<Handle> {
 
 /// Makes this process the holder of the handle's block, and tells where it lies here.
 ///
-/// ```no_run
-/// # let id = rtpart::PartId(1);
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # let id = rtpart::Builder::new("frames").contiguous(1 << 18).block_size(4096).create_id()?;
 /// let block = rtpart::partition_get_blk(id)?;
 /// // SAFETY: No `Block` was made of it.
 /// let handle = unsafe { rtpart::ext::handle_of(id, block.as_ptr())? };
@@ -129,8 +134,9 @@ pub fn adopt(handle: Handle) -> Result<NonNull<u8>> {
 
 /// Frees the blocks whose holders have died, and counts them. For the owner and root.
 ///
-/// ```no_run
-/// # let id = rtpart::PartId(1);
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # let id = rtpart::Builder::new("frames").contiguous(1 << 18).block_size(4096).create_id()?;
 /// println!("{} blocks are free again", rtpart::ext::reclaim(id)?);
 /// # Ok::<(), rtpart::Error>(())
 /// ```

@@ -17,8 +17,9 @@ use crate::error::PartialReturn;
 use crate::ops;
 use crate::{PartId, Result, Status};
 
-pub use crate::ops::{Sleep, Step, Wait};
+pub use crate::ops::{Step, Wait};
 pub use crate::stash::Supply;
+pub use crate::sys::syscall::SystemCall;
 pub use crate::xsr::refuse_inside as refuse_inside_xsr;
 
 /// Fails unless `length` bytes at `address`, at most 64 KiB, can be read.

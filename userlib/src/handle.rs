@@ -10,7 +10,9 @@ use crate::PartId;
 ///
 /// It can be adopted once, and not after the block has been returned or reclaimed.
 ///
-/// ```no_run
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # rtpart::Builder::new("frames").contiguous(1 << 18).block_size(4096).create_id()?;
 /// # use rtpart::{Handle, Partition};
 /// let frames = Partition::open("frames")?;
 /// let message = frames.get()?.into_handle()?.to_bytes();

@@ -118,8 +118,9 @@ pub(crate) fn describe(pid: PartId) -> Result<ioctl::Info> {
 
 /// Describes a partition, in time linear in its blocks.
 ///
-/// ```no_run
-/// # let id = rtpart::PartId(1);
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # let id = rtpart::Builder::new("frames").contiguous(1 << 18).block_size(4096).create_id()?;
 /// let info = rtpart::ext::info(id)?;
 /// println!("{} of {} free, {} needed so far", info.free, info.blocks, info.high_water);
 /// # Ok::<(), rtpart::Error>(())
@@ -155,7 +156,8 @@ pub fn info(pid: PartId) -> Result<Info> {
 
 /// The partitions that the caller may read: this node's own and then the window's, oldest first.
 ///
-/// ```no_run
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
 /// for id in rtpart::ext::list()? {
 ///     println!("{}", rtpart::ext::info(id)?.name.escape_ascii());
 /// }

@@ -17,7 +17,10 @@ use crate::{Block, Partition, Result, Status};
 /// Dropping it does not return the block, as nothing says that the device is done. The process
 /// holds it until its end.
 ///
-/// ```no_run
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # rtpart::Builder::new("frames").contiguous(1 << 18).block_size(4096).create_id()?;
+/// # let example = || {
 /// # fn queue(_: u32, _: &std::os::fd::OwnedFd) {}
 /// # fn dequeue() {}
 /// let frames = rtpart::Partition::open("frames")?;
@@ -31,6 +34,8 @@ use crate::{Block, Partition, Result, Status};
 /// // SAFETY: The driver has given the buffer back, and `export` is this block's.
 /// let frame = unsafe { frame.take_back_through(export)? };
 /// println!("the first pixel is {}", frame[0]);
+/// # Ok::<(), rtpart::Error>(()) };
+/// # assert_eq!(example().unwrap_err().cause(), Some(rtpart::Cause::NeedsModule));
 /// # Ok::<(), rtpart::Error>(())
 /// ```
 #[derive(Debug)]
@@ -100,7 +105,10 @@ fn sync_dma_buf(dma_buf: BorrowedFd<'_>, side: SyncFor) -> Result<()> {
 /// Dropping it does not unmap, as nothing says that the device has stopped. If the process ends
 /// without [`Self::unmap`], the blocks that it holds then are abandoned.
 ///
-/// ```no_run
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # rtpart::Builder::new("samples").contiguous(1 << 18).block_size(4096).create_id()?;
+/// # let example = || {
 /// # fn transfer_to(_: u64) {}
 /// let samples = rtpart::Partition::open("samples")?;
 /// let fpga = samples.map_device("pci/0000:00:05.0")?;
@@ -112,6 +120,8 @@ fn sync_dma_buf(dma_buf: BorrowedFd<'_>, side: SyncFor) -> Result<()> {
 /// // SAFETY: The transfer has ended.
 /// println!("{:?}", &unsafe { block.take_back() }[..1024]);
 /// fpga.unmap()?;
+/// # Ok::<(), rtpart::Error>(()) };
+/// # assert_eq!(example().unwrap_err().cause(), Some(rtpart::Cause::NeedsModule));
 /// # Ok::<(), rtpart::Error>(())
 /// ```
 #[derive(Debug)]

@@ -7,7 +7,8 @@
 //!
 //! [`Partition`] and [`Block`] are the safe layer:
 //!
-//! ```no_run
+//! ```
+//! # rtpart::set_backend(rtpart::Backend::Process)?;
 //! use rtpart::Partition;
 //!
 //! let frames = Partition::builder("frames")
@@ -28,6 +29,8 @@
 //! [`partition_delete`], [`partition_ident`], [`partition_get_blk`] and [`partition_ret_blk`], and
 //! their [extensions](ext).
 //!
+//! Without the module, a program and its tests can run on the [process backend](Backend::Process).
+//!
 //! The safe layer trusts other processes with write permission to keep to their own blocks, and
 //! the owner not to force a delete while they are in use.
 
@@ -43,8 +46,6 @@ mod handle;
 mod id;
 mod info;
 mod lent;
-#[cfg(feature = "native-bench")]
-pub mod native;
 pub mod node;
 mod ops;
 mod options;
@@ -55,6 +56,7 @@ mod sys;
 mod view;
 mod xsr;
 
+pub use backend::{set_backend, Backend};
 pub use block::Block;
 pub use builder::Builder;
 pub use draft::{
@@ -70,6 +72,6 @@ pub use options::Options;
 pub use partition::Partition;
 pub use rtpart_uapi::options::CacheMode;
 pub use rtpart_uapi::status::{Cause, Status};
-pub use stash::{Stash, StashBlock};
+pub use stash::{Stash, StashBatch, StashBlock};
 pub use view::View;
 pub use xsr::xsr_catch;

@@ -2,10 +2,14 @@
 
 //! Sharing `GLOBAL` partitions with other kernels. All but [`status`] needs `CAP_SYS_ADMIN`.
 //!
-//! ```no_run
+//! ```
+//! # rtpart::set_backend(rtpart::Backend::Process)?;
+//! # let example = || {
 //! use rtpart::node::{self, Window};
 //!
 //! node::join(1, Window::Pci { domain: 0, bus: 0, device: 4, function: 0 }, None)?;
+//! # Ok::<(), rtpart::Error>(()) };
+//! # assert_eq!(example().unwrap_err().cause(), Some(rtpart::Cause::NeedsModule));
 //! # Ok::<(), rtpart::Error>(())
 //! ```
 

@@ -18,7 +18,9 @@ use crate::{
 
 /// A partition that is mapped into this process. Dropping it does not delete the partition.
 ///
-/// ```no_run
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # rtpart::Builder::new("frames").contiguous(1 << 18).block_size(4096).create_id()?;
 /// let frames = rtpart::Partition::open("frames")?;
 /// std::thread::scope(|scope| {
 ///     for _ in 0..2 {

@@ -22,7 +22,10 @@ pub(crate) fn check(asked: &Create, id: PartId) -> Result<()> {
     // `GLOBAL` has no effect on a node that has not joined a window.
     let mut nodes = Nodes::zeroed();
     if asked.options & GLOBAL != 0 {
-        backend::call(&mut nodes)?;
+        match backend::call(&mut nodes) {
+            Err(error) if error.cause() != Some(Cause::NeedsModule) => return Err(error),
+            _ => {}
+        }
     }
     let lacking = first_lack(asked, &found, nodes.node != 0);
     lacking.map_or(Ok(()), |cause| {

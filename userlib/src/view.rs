@@ -7,16 +7,16 @@ use std::ptr::NonNull;
 use rtpart_uapi::geometry::Geometry;
 use rtpart_uapi::ioctl;
 
-use crate::backend::AttachmentId;
-use crate::sys::mapping::Mapping;
+use crate::backend::{AttachmentId, ReadOnlyArea};
 use crate::{PartId, Result, Status};
 
 /// A read-only mapping of a whole partition. Read permission is enough for it.
 ///
 /// The blocks' holders may be writing meanwhile, so it gives copies and pointers, not slices.
 ///
-/// ```no_run
-/// # let id = rtpart::PartId(1);
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # let id = rtpart::Builder::new("frames").contiguous(1 << 18).block_size(4096).create_id()?;
 /// let view = rtpart::View::open(id)?;
 /// let mut head = [0; 16];
 /// view.read(3, 0, &mut head)?;
@@ -24,7 +24,7 @@ use crate::{PartId, Result, Status};
 /// ```
 #[derive(Debug)]
 pub struct View {
-    mapping: Mapping,
+    area: ReadOnlyArea,
     geometry: Geometry,
 }
 
@@ -33,14 +33,13 @@ impl View {
     pub fn open(pid: PartId) -> Result<Self> {
         let (attached, reply) = AttachmentId::attach(pid, ioctl::ATTACH_READ_ONLY)?;
         let geometry = Geometry::new(reply.length, reply.block_size)?;
-        let area = attached.region(ioctl::REGION_AREA, reply.length, false);
-        let mapping = area.map()?;
-        Ok(Self { mapping, geometry })
+        let area = attached.into_area(&reply)?;
+        Ok(Self { area, geometry })
     }
 
     /// The first block's address.
     pub fn start(&self) -> NonNull<u8> {
-        self.mapping.start()
+        self.area.start()
     }
 
     /// The bytes in a block.

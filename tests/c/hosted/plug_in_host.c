@@ -68,15 +68,6 @@ static int count_descriptors(void)
 	return count;
 }
 
-static long mapped_pages(void)
-{
-	FILE *file = fopen("/proc/self/statm", "r");
-	long pages;
-
-	REQUIRE(fscanf(file, "%ld", &pages) == 1 && !fclose(file));
-	return pages;
-}
-
 static void reloading_leaks_nothing(void)
 {
 	long descriptors = 0, mappings = 0, pages = 0;
@@ -92,6 +83,21 @@ static void reloading_leaks_nothing(void)
 	}
 	EQUAL(count_descriptors(), descriptors);
 	EQUAL(count_mappings(), mappings);
+	EQUAL(mapped_pages(), pages);
+}
+
+static void nor_does_it_on_the_process_backend(void)
+{
+	long pages = 0;
+
+	for (int round = 0; round < 10; round++) {
+		load();
+		WORKS(((rtpart_status (*)(part_id *))dlsym(plug_in, "plug_in_create"))(&pool));
+		use();
+		WORKS(((rtpart_status (*)(part_id))dlsym(plug_in, "plug_in_delete"))(pool));
+		unload();
+		pages = pages ?: mapped_pages();
+	}
 	EQUAL(mapped_pages(), pages);
 }
 
@@ -132,5 +138,6 @@ static void a_block_outlives_the_plug_in_that_took_it(void)
 
 TESTS(BOTH_PATHS(two_copies_share_a_pool),
       BOTH_PATHS(reloading_leaks_nothing),
+      ONCE(nor_does_it_on_the_process_backend),
       BOTH_PATHS(threads_end_and_forks_work_after_an_unload),
       BOTH_PATHS(a_block_outlives_the_plug_in_that_took_it))

@@ -98,6 +98,8 @@ impl Command {
 }
 
 fn main() -> ExitCode {
+    // Partitions that ended with the command would be of no use, whatever `RTPART_BACKEND` says.
+    rtpart::set_backend(rtpart::Backend::Module).expect("nothing has used the library yet");
     let (output, outcome) = match Cli::try_parse() {
         Ok(Cli { json, command }) => (Output { json }, command.run(Output { json })),
         Err(help) if !help.use_stderr() => help.exit(),

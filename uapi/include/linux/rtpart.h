@@ -122,6 +122,9 @@
 #define RTPART_CAUSE_PRIVATE		79
 #define RTPART_CAUSE_HEAP_PATH_TAKEN	80
 #define RTPART_CAUSE_ENCRYPTED		81
+#define RTPART_CAUSE_UNKNOWN_BACKEND	82
+#define RTPART_CAUSE_BACKEND_IN_USE	83
+#define RTPART_CAUSE_NEEDS_MODULE	84
 
 /* Options of create. All but the first are extensions. */
 #define RTPART_GLOBAL			0x00001U /* share it between nodes */

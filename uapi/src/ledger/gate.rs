@@ -88,10 +88,20 @@ impl Gate {
         actor.judge(self.0.load())
     }
 
-    /// Like [`Self::check`], for a stash: it orders nothing, and works on read-only memory.
+    /// A value of the gate that lets everybody pass.
+    pub const CLEAR: u64 = OPEN;
+
+    /// Like [`Self::check`], for a stash: it orders nothing, and works on read-only memory. It gives
+    /// the value that has let `actor` pass.
+    pub fn peek(&self, actor: &Actor) -> Result<u64, Refusal> {
+        let value = self.0.peek();
+        actor.judge(value).map(|()| value)
+    }
+
+    /// Whether it still has the `value` that [`Self::peek`] gave.
     #[inline]
-    pub fn peek(&self, actor: &Actor) -> Result<(), Refusal> {
-        actor.judge(self.0.peek())
+    pub fn is_still(&self, value: u64) -> bool {
+        self.0.peek() == value
     }
 
     /// Whether `actor`, who has just taken a block, keeps it without more ado.

@@ -115,6 +115,18 @@ const char *rtpart_explain(rtpart_status status);
 /* The same as a RTPART_CAUSE_* number from <linux/rtpart.h>, or 0. */
 uint32_t rtpart_cause(rtpart_status status);
 
+/* ---- With or without the module ---- */
+
+#define RTPART_BACKEND_MODULE		1	/* the default */
+#define RTPART_BACKEND_PROCESS		2	/* partitions for this process's threads alone */
+
+/*
+ * Chooses what keeps the partitions, whatever the variable RTPART_BACKEND says.
+ * It is RTPART_ILLEGAL_USE once the process has chosen or used the other. On
+ * the process backend, every partition counts as RTPART_DIRECT below.
+ */
+rtpart_status rtpart_set_backend(uint32_t backend);
+
 /* ---- Exception routines ---- */
 
 /*
@@ -204,6 +216,14 @@ rtpart_status rtpart_stash_get(rtpart_stash *stash, void **blk);
  * handles. A full stash gives its surplus back. stash is trusted.
  */
 rtpart_status rtpart_stash_ret(rtpart_stash *stash, void *blk);
+
+/*
+ * Like rtpart_get_many() and rtpart_ret_many(), and faster than as many single
+ * calls. All pointers are trusted.
+ */
+rtpart_status rtpart_stash_get_many(rtpart_stash *stash, void **blks, size_t count, size_t *got);
+rtpart_status rtpart_stash_ret_many(rtpart_stash *stash, void *const *blks, size_t count,
+				    size_t *returned);
 
 /* Gives back what is in it. Blocks that are away stay out. stash may be null. */
 void rtpart_stash_close(rtpart_stash *stash);
@@ -421,6 +441,107 @@ struct rtpart_membership {
 };
 
 rtpart_status rtpart_node_status(struct rtpart_membership *membership);
+
+/*
+ * ---- Not for programs to use: the commonest case of a stash's get and return ----
+ *
+ * They make every check that the functions make. Define RTPART_NO_INLINE to have
+ * the functions called instead, as for a mock.
+ */
+#if defined(__GNUC__) && defined(__OPTIMIZE__) && defined(__LP64__) && !defined(RTPART_NO_INLINE)
+
+#ifdef __cplusplus
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wold-style-cast"
+#pragma GCC diagnostic ignored "-Wzero-as-null-pointer-constant"
+#endif
+
+struct rtpart_stash_note {
+	uint64_t word;		/* what the block's word in the ledger must be */
+	uint64_t entry;		/* the one that stands for the block, or 1 while it is away */
+};
+
+struct rtpart_stash {
+	size_t len;
+	size_t room;		/* with 0, the library takes every call */
+	uint64_t serial;
+	uint64_t open_gate;
+	const uint64_t *gate;
+	struct rtpart_stash_note *notes;
+	const uint64_t *words;
+	uintptr_t base;
+	uint64_t block_size;
+	uint64_t inverse;	/* with shift, it divides by block_size */
+	uint32_t shift;
+	uint32_t blocks;
+	uint64_t reserved[5];
+	/* Then come the entries: a serial number above a block's index of 24 bits. */
+};
+
+extern __inline__ __attribute__((__gnu_inline__, __always_inline__)) rtpart_status
+rtpart_stash_get(rtpart_stash *stash, void **blk)
+{
+	if (__builtin_expect(stash && blk && stash->len - 1 < stash->room, 1)) {
+		size_t top = stash->len - 1;
+		uint64_t entry = ((const uint64_t *)(stash + 1))[top], at = entry & 0xffffff;
+		struct rtpart_stash_note *note = stash->notes + at;
+		uint64_t word = __atomic_load_n(&note->word, __ATOMIC_ACQUIRE);
+
+		if (__builtin_expect(__atomic_load_n(stash->gate, __ATOMIC_RELAXED) == stash->open_gate &&
+				     __atomic_load_n(stash->words + at, __ATOMIC_RELAXED) == word &&
+				     __atomic_load_n(&note->entry, __ATOMIC_RELAXED) == entry, 1)) {
+			*blk = (void *)(stash->base + at * stash->block_size);
+			__atomic_store_n(&note->entry, 1, __ATOMIC_RELAXED);
+			stash->len = top;
+			return RTPART_OK;
+		}
+	}
+	{
+		void *block;
+		size_t got;
+		rtpart_status status = rtpart_stash_get_many(stash, blk ? &block : NULL, 1, &got);
+
+		if (status == RTPART_OK && blk)
+			*blk = block;
+		return status;
+	}
+}
+
+extern __inline__ __attribute__((__gnu_inline__, __always_inline__)) rtpart_status
+rtpart_stash_ret(rtpart_stash *stash, void *blk)
+{
+	if (__builtin_expect(stash && stash->len < stash->room, 1)) {
+		uint64_t product = ((uintptr_t)blk - stash->base) * stash->inverse;
+		uint64_t at = product >> (stash->shift & 63) | product << (-stash->shift & 63);
+		size_t top = stash->len;
+
+		if (__builtin_expect(at < stash->blocks, 1)) {
+			struct rtpart_stash_note *note = stash->notes + at;
+			uint64_t word = __atomic_load_n(&note->word, __ATOMIC_ACQUIRE);
+
+			if (__builtin_expect(__atomic_load_n(stash->words + at, __ATOMIC_RELAXED) == word &&
+					     __atomic_load_n(&note->entry, __ATOMIC_RELAXED) == 1, 1)) {
+				uint64_t entry = (stash->serial += UINT64_C(1) << 40) | at;
+
+				__atomic_store_n(&note->entry, entry, __ATOMIC_RELAXED);
+				((uint64_t *)(stash + 1))[top] = entry;
+				stash->len = top + 1;
+				return RTPART_OK;
+			}
+		}
+	}
+	{
+		void *block = blk;
+
+		return rtpart_stash_ret_many(stash, blk ? &block : NULL, 1, NULL);
+	}
+}
+
+#ifdef __cplusplus
+#pragma GCC diagnostic pop
+#endif
+
+#endif
 
 #ifdef __cplusplus
 }

@@ -5,7 +5,7 @@
 use rtpart::{ext, foreign, Handle, PartId};
 
 use crate::outcome::{status_of, Code};
-use crate::pointer::{non_null, Output};
+use crate::pointer::{counting_returns, non_null, Output};
 
 /// `rtpart_handle`, on the little-endian machines that the module runs on.
 type HandleBytes = [u8; Handle::SIZE];
@@ -40,19 +40,12 @@ unsafe extern "C" fn rtpart_ret_many(
     count: usize,
     returned: *mut usize,
 ) -> Code {
-    let mut done = 0;
-    let status = status_of(|| {
-        non_null(blks)?;
-        // SAFETY: This library makes no `Block`, and the header asks the rest of the caller.
-        let outcome = unsafe { foreign::ret_many(pid, blks, count) };
-        done = outcome.map_or_else(|partial| partial.returned, |()| count);
-        outcome.map_err(|partial| partial.error)
-    });
-    // SAFETY: The caller vouches for it.
-    if let Ok(returned) = unsafe { Output::trusted(returned) } {
-        returned.write(done);
+    // SAFETY: This library makes no `Block`, and the header asks the rest of the caller.
+    unsafe {
+        counting_returns(count, returned, || {
+            non_null(blks).map(|_| foreign::ret_many(pid, blks, count))
+        })
     }
-    status
 }
 
 #[no_mangle]

@@ -12,6 +12,7 @@
 //! pointers are null or valid. This library makes no [`rtpart::Block`], which is all that the
 //! crate's other conditions are about.
 
+mod backend;
 mod blocks;
 mod create;
 mod devices;

@@ -98,7 +98,7 @@ extern "C" fn rtpart_explain(status: Code) -> *const c_char {
         OK => c"no failure",
         _ => c"this library knows no such status",
     };
-    c_text!(Cause::message, 160, cause)
+    c_text!(Cause::message, 192, cause)
         .or_else(|| c_text!(Status::message, 128, status))
         .unwrap_or(otherwise.as_ptr())
 }

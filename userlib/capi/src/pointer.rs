@@ -5,7 +5,10 @@
 use std::ffi::{c_char, CStr};
 use std::ptr::NonNull;
 
+use rtpart::ext::PartialReturn;
 use rtpart::{foreign, Cause, Result, Status};
+
+use super::outcome::{status_of, Code};
 
 /// The most that the module checks at once.
 const LONGEST_PROBE: usize = 64 << 10;
@@ -81,4 +84,28 @@ impl<T> Output<T> {
         // SAFETY: By the type's invariant.
         unsafe { self.0.write_unaligned(value) }
     }
+}
+
+/// Runs a bulk return of `count` blocks, and tells `returned` how far it came, even if it fails.
+///
+/// # Safety
+///
+/// `returned` must be null, or the caller's to overwrite.
+#[inline(always)]
+pub(crate) unsafe fn counting_returns(
+    count: usize,
+    returned: *mut usize,
+    call: impl FnOnce() -> Result<Result<(), PartialReturn>>,
+) -> Code {
+    let mut done = 0;
+    let status = status_of(|| {
+        let outcome = call()?;
+        done = outcome.map_or_else(|partial| partial.returned, |()| count);
+        outcome.map_err(|partial| partial.error)
+    });
+    // SAFETY: The caller makes the same promise.
+    if let Ok(returned) = unsafe { Output::trusted(returned) } {
+        returned.write(done);
+    }
+    status
 }

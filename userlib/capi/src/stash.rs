@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! Stashes. `rtpart_stash` is what a [`Supply`] points to.
+//! Stashes. The header has the commonest get and return inline too, and leaves the rest to the bulk calls.
 
 use std::ffi::c_void;
 use std::mem::ManuallyDrop;
@@ -10,7 +10,7 @@ use rtpart::foreign::Supply;
 use rtpart::PartId;
 
 use super::outcome::{status_of, Code, OK};
-use super::pointer::{non_null, Output};
+use super::pointer::{counting_returns, non_null, Output};
 
 /// # Safety
 ///
@@ -35,30 +35,16 @@ unsafe extern "C" fn rtpart_stash_open(
 }
 
 #[no_mangle]
-pub(crate) unsafe extern "C" fn rtpart_stash_get(stash: *mut c_void, blk: *mut *mut u8) -> Code {
-    #[cold]
-    #[inline(never)]
-    unsafe extern "C" fn in_full(stash: *mut c_void, blk: *mut *mut u8) -> Code {
-        status_of(|| {
-            // SAFETY: The caller vouches for both.
-            let (stash, output) = unsafe { (borrow(non_null(stash)?), Output::trusted(blk)?) };
-            stash.get().map(|block| output.write(block.as_ptr()))
-        })
-    }
-    // SAFETY: The caller vouches for both.
-    unsafe {
-        if let (Ok(stash), Ok(output)) = (non_null(stash), Output::trusted(blk)) {
-            if let Some(block) = borrow(stash).get_quickly() {
-                output.write(block.as_ptr());
-                return OK;
-            }
-        }
-        in_full(stash, blk)
-    }
+unsafe extern "C" fn rtpart_stash_get(stash: *mut c_void, blk: *mut *mut u8) -> Code {
+    status_of(|| {
+        // SAFETY: The caller vouches for both.
+        let (stash, output) = unsafe { (borrow(non_null(stash)?), Output::trusted(blk)?) };
+        stash.get().map(|block| output.write(block.as_ptr()))
+    })
 }
 
 #[no_mangle]
-pub(crate) unsafe extern "C" fn rtpart_stash_ret(stash: *mut c_void, blk: *mut u8) -> Code {
+unsafe extern "C" fn rtpart_stash_ret(stash: *mut c_void, blk: *mut u8) -> Code {
     #[cold]
     #[inline(never)]
     unsafe extern "C" fn in_full(stash: *mut c_void, blk: *mut u8) -> Code {
@@ -75,7 +61,40 @@ pub(crate) unsafe extern "C" fn rtpart_stash_ret(stash: *mut c_void, blk: *mut u
 }
 
 #[no_mangle]
-pub(crate) unsafe extern "C" fn rtpart_stash_close(stash: *mut c_void) {
+unsafe extern "C" fn rtpart_stash_get_many(
+    stash: *mut c_void,
+    blks: *mut *mut u8,
+    count: usize,
+    got: *mut usize,
+) -> Code {
+    status_of(|| {
+        // SAFETY: The caller vouches for all three, and the array's elements need no values.
+        let (stash, room, got) = unsafe {
+            let room = NonNull::slice_from_raw_parts(non_null(blks)?.cast(), count).as_mut();
+            (borrow(non_null(stash)?), room, Output::trusted(got)?)
+        };
+        stash.get_many(room).map(|blocks| got.write(blocks.len()))
+    })
+}
+
+#[no_mangle]
+unsafe extern "C" fn rtpart_stash_ret_many(
+    stash: *mut c_void,
+    blks: *const *mut u8,
+    count: usize,
+    returned: *mut usize,
+) -> Code {
+    // SAFETY: The caller vouches for all three, and this library makes no `Block`.
+    unsafe {
+        counting_returns(count, returned, || {
+            let blocks = NonNull::slice_from_raw_parts(non_null(blks)?, count).as_ref();
+            Ok(borrow(non_null(stash)?).ret_many(blocks))
+        })
+    }
+}
+
+#[no_mangle]
+unsafe extern "C" fn rtpart_stash_close(stash: *mut c_void) {
     // SAFETY: The caller vouches for it, and is done with it.
     drop(NonNull::new(stash).map(|stash| unsafe { Supply::from_raw(stash) }));
 }

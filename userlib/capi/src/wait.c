@@ -7,7 +7,6 @@
 #include <errno.h>
 #include <pthread.h>
 #include <rtpart.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 /* Not a status: the caller is to sleep, and then take another step. */
@@ -19,9 +18,8 @@ struct wait {
 };
 
 struct sleep {
-	int descriptor;
-	uint32_t command;
-	void *argument;
+	long number;
+	size_t arguments[6];
 };
 
 void librtpart_wait_begin(struct wait *wait, part_id pid, int64_t timeout_ns, void **blk);
@@ -31,11 +29,12 @@ void librtpart_wait_end(void *wait);
 /* Apart, since a clean-up runs only if its own function is stopped in a call. */
 static __attribute__((noinline)) int sleep_once(const struct sleep *sleep, int may_cancel)
 {
+	const size_t *with = sleep->arguments;
 	int saved = errno, type, error;
 
 	if (may_cancel)
 		pthread_setcanceltype(PTHREAD_CANCEL_ASYNCHRONOUS, &type);
-	error = syscall(SYS_ioctl, sleep->descriptor, sleep->command, sleep->argument) < 0 ? errno : 0;
+	error = syscall(sleep->number, with[0], with[1], with[2], with[3], with[4], with[5]) < 0 ? errno : 0;
 	if (may_cancel)
 		pthread_setcanceltype(type, &type);
 	errno = saved;

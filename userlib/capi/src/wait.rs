@@ -5,7 +5,7 @@
 use std::ffi::c_int;
 use std::os::fd::IntoRawFd;
 
-use rtpart::foreign::{self, Sleep, Step, Wait};
+use rtpart::foreign::{self, Step, SystemCall, Wait};
 use rtpart::{ext, PartId};
 
 use crate::outcome::{status_of, Code};
@@ -30,7 +30,7 @@ unsafe extern "C" fn librtpart_wait_begin(
 unsafe extern "C" fn librtpart_wait_step(
     wait: &mut Wait,
     errno: c_int,
-    sleep: *mut Sleep,
+    sleep: *mut SystemCall,
     blk: *mut *mut u8,
 ) -> Code {
     let mut must_sleep = false;

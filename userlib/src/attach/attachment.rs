@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU8};
 
 use rtpart_uapi::atomic::Shared;
 use rtpart_uapi::geometry::Geometry;
-use rtpart_uapi::ioctl::{self, REGION_AREA, REGION_LEDGER};
+use rtpart_uapi::ioctl::{self, REGION_AREA};
 use rtpart_uapi::ledger::{Actor, Holder, Layout, Ledger};
 use rtpart_uapi::options::DIRECT;
 
@@ -109,27 +109,13 @@ impl Attachment {
         Ok(this)
     }
 
-    /// A `DIRECT` attachment over ordinary memory, of which the module knows nothing.
-    #[cfg(feature = "native-bench")]
-    pub(crate) fn native(id: PartId, geometry: Geometry) -> Result<Self> {
-        let layout = Layout::new(&geometry, true);
-        let area = Mapping::anonymous(geometry.offset_of(geometry.blocks()) as usize)?;
-        let mut this = Self::bare(id, geometry, 0, area.keep());
-        this.ledger_mapping
-            .get_or_map(|| Mapping::anonymous(layout.size()))?;
-        // SAFETY: As in `map`.
-        this.ledger = Some(unsafe { this.map_ledger(true) }?).inspect(Ledger::initialise);
-        Ok(this)
-    }
-
     /// # Safety
     ///
     /// The view must not outlive `self`. Unless the partition `is_direct`, it is only to be peeked at.
     unsafe fn map_ledger(&self, is_direct: bool) -> Result<Ledger<'static>> {
         let layout = Layout::new(&self.geometry, is_direct);
-        let size = layout.size() as u64;
-        let region = self.backend.region(REGION_LEDGER, size, is_direct);
-        let start = self.ledger_mapping.get_or_map(|| region.map())?;
+        let (size, mapping) = (layout.size() as u64, &self.ledger_mapping);
+        let start = self.backend.ledger(size, is_direct, mapping)?;
         // SAFETY: The mapping is page-aligned, of the layout's size, and lives as long as `self`.
         Ok(unsafe { layout.ledger_at(start.as_ptr()) })
     }

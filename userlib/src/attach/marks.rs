@@ -32,6 +32,7 @@ pub(crate) struct Note {
 
 /// The notes and the words of one attachment, which stay as long as that does.
 #[derive(Clone, Copy)]
+#[repr(C)]
 pub(crate) struct Marks {
     pub(super) notes: *const Note,
     pub(super) words: *const Shared,

@@ -23,5 +23,3 @@ pub(crate) use marks::{Entry, Mark, Marks};
 pub(crate) use slot::{Access, Filled};
 pub(crate) use table::{let_go_of_dead, SlotRef};
 pub(crate) use thread::{register_thread, Hazard};
-#[cfg(feature = "native-bench")]
-pub(crate) use {attachment::Attachment, table::install};

@@ -13,7 +13,7 @@ use rtpart_uapi::plain::Plain;
 use super::attachment::Attachment;
 use super::slot::{Filled, Slot};
 use super::state::{epoch, State};
-use super::thread::is_named;
+use super::thread::{any_has_number, is_named};
 use crate::backend::{self, AttachmentId};
 use crate::sys::checkers;
 use crate::{PartId, Result, Status};
@@ -34,7 +34,7 @@ fn attach(id: PartId) -> Result<()> {
 }
 
 /// Puts `attachment` into the table, unless another thread has been quicker.
-pub(crate) fn install(attachment: Attachment) -> Result<bool> {
+fn install(attachment: Attachment) -> Result<()> {
     let entry = State::get()?.entry(attachment.id);
     let entry = entry.ok_or(Status::InvalidId)?;
     let slot = Slot::fill(attachment, epoch())?;
@@ -43,13 +43,13 @@ pub(crate) fn install(attachment: Attachment) -> Result<bool> {
         // SAFETY: This thread has filled it, and only the table could have shown it to another.
         drop(unsafe { slot.empty() });
     }
-    Ok(swap.is_ok())
+    Ok(())
 }
 
 /// Takes the partitions that the module calls dead out of the table, and unmaps what it can.
 #[cold]
 pub(crate) fn let_go_of_dead() {
-    let Some(state) = State::existing().filter(|_| backend::was_opened()) else {
+    let Some(state) = State::existing().filter(|_| backend::was_used()) else {
         return;
     };
     let mut dead = ioctl::NextDead::zeroed();
@@ -73,7 +73,7 @@ pub(crate) fn let_go_of_dead() {
 
 /// Empties a retired slot of this process's, if nobody uses it any more.
 fn reclaim(slot: &Slot) {
-    let fence = || backend::call(&mut ioctl::Fence { reserved: 0 }).is_ok();
+    let fence = || !any_has_number() || backend::call(&mut ioctl::Fence { reserved: 0 }).is_ok();
     // The epoch is looked at with the hazards, so once more when the slot is seized.
     let is_kept = || slot.epoch.load(SeqCst) != epoch() || is_named(slot);
     checkers::unseen(|| {

@@ -4,7 +4,7 @@
 
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicU8};
+use std::sync::atomic::{fence, AtomicBool, AtomicPtr, AtomicU64, AtomicU8};
 
 use nix::errno::Errno;
 use nix::unistd::{getpid, gettid};
@@ -54,8 +54,11 @@ impl Thread {
 /// Gives the calling thread a number: that of one that has ended, with its shelves, or a new one.
 pub(crate) fn register_thread() -> Result<()> {
     State::get()?;
-    // Without a number every call takes the general path, which alone tells the checkers.
-    if HAS_TRIED.with(|has_tried| has_tried.swap(true, Relaxed)) || checkers::are_present() {
+    // Without a number every call takes the general path, which tells the checkers and needs no fence.
+    if HAS_TRIED.with(|has_tried| has_tried.swap(true, Relaxed))
+        || checkers::are_present()
+        || !backend::can_fence()
+    {
         return Ok(());
     }
     let me = u64::from(epoch()) << 32 | gettid().as_raw() as u64;
@@ -66,6 +69,8 @@ pub(crate) fn register_thread() -> Result<()> {
         is_free && swap().is_ok()
     };
     if let Some((thread, number)) = ALL.iter().zip(0..=u8::MAX).find(take) {
+        // Whoever has just found no thread with a number has taken its slot out of the table before.
+        fence(SeqCst);
         thread.number.store(number, Relaxed);
         thread.hazard.clear();
         CURRENT.with(|current| current.store(ptr::from_ref(thread).cast_mut(), Release));
@@ -100,6 +105,11 @@ extern "C" fn at_load() {
 #[used]
 #[link_section = ".init_array"]
 static AT_LOAD: extern "C" fn() = at_load;
+
+/// If not, no hazard word is in use, and nobody needs a fence of all threads.
+pub(super) fn any_has_number() -> bool {
+    ALL.iter().any(|thread| thread.owner.load(SeqCst) != 0)
+}
 
 /// Whether a hazard word names `slot`. Only after a fence of all threads can "no" be trusted.
 pub(super) fn is_named(slot: &Slot) -> bool {

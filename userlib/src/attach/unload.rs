@@ -4,8 +4,6 @@
 
 use std::ffi::{c_void, CStr};
 
-use rtpart_uapi::ioctl;
-
 use super::slot::Slot;
 use super::state::{epoch, STATE};
 use super::table::let_go_of_dead;
@@ -57,8 +55,7 @@ extern "C" fn at_unload() {
     xsr::step_aside();
     let_go_of_dead();
     // Blocks and areas may have been passed to the rest of the program, and stay the process's.
-    let has_areas =
-        backend::was_opened() && backend::call(&mut ioctl::CountAreas { reserved: 0 }) != Ok(0);
+    let has_areas = backend::has_areas();
     // SAFETY: The library's code is about to go, so no thread is in it or will enter it.
     unsafe {
         let holds_none = Slot::unmap_all(epoch());

@@ -10,19 +10,21 @@ use nix::errno::Errno;
 use rtpart_uapi::ioctl::{self, Request};
 use rtpart_uapi::plain::Plain;
 
+use super::choice::{chooses_process, is_process};
 use super::descriptor::DeviceDescriptor;
-use super::device;
 use super::request::{call_about, Inert};
+use super::{device, process};
 use crate::sys::syscall::{call_by_value, call_once, error_of, is_module_errno, File};
 use crate::{PartId, Result, Status};
 
 /// The number by which the module knows an attachment. Dropping it detaches.
 ///
 /// Its calls do not check the descriptor first. Whatever other file has that number refuses them.
+#[derive(Debug)]
 pub(crate) struct AttachmentId {
     descriptor: AtomicU64,
     pub(crate) number: u32,
-    blocks: u32,
+    pub(super) blocks: u32,
     /// What [`ioctl::Detach`] is to be told.
     pub(crate) stashed: AtomicU64,
 }
@@ -38,10 +40,12 @@ fn is_on_this_stack_page(address: usize) -> bool {
 
 impl AttachmentId {
     pub(crate) fn attach(id: PartId, flags: u32) -> Result<(Self, ioctl::Attach)> {
-        let (descriptor, mut reply) = (device::descriptor()?, ioctl::Attach::zeroed());
+        let descriptor = (!chooses_process()?).then(device::descriptor).transpose()?;
+        let mut reply = ioctl::Attach::zeroed();
         (reply.id, reply.flags) = (id.0, flags | ioctl::ATTACH_TAGGED);
         call_about(id, &mut reply)?;
         let blocks = reply.length.checked_div(reply.block_size).unwrap_or(0) as u32;
+        let descriptor = descriptor.unwrap_or(DeviceDescriptor::NONE);
         Ok((Self::new(descriptor, reply.attachment, blocks), reply))
     }
 
@@ -60,7 +64,7 @@ impl AttachmentId {
     }
 
     #[inline]
-    pub(crate) fn descriptor(&self) -> DeviceDescriptor {
+    pub(super) fn descriptor(&self) -> DeviceDescriptor {
         DeviceDescriptor(self.descriptor.load(Relaxed))
     }
 
@@ -68,6 +72,10 @@ impl AttachmentId {
     ///
     /// The module may write to the memory that `request` names.
     pub(crate) unsafe fn call_raw<R: Request>(&self, request: &mut R) -> Result<u32> {
+        if is_process() {
+            // SAFETY: The caller makes the same promise.
+            return unsafe { process::answer(request) };
+        }
         loop {
             let descriptor = self.descriptor();
             // SAFETY: The caller makes the same promise.
@@ -93,15 +101,17 @@ impl AttachmentId {
 
     /// Like [`Self::ask`], for a request that answers with a new descriptor.
     pub(crate) fn open<R: Inert>(&self, fill: impl FnOnce(&mut R)) -> Result<File> {
-        self.descriptor.store(device::descriptor()?.0, Relaxed);
-        // SAFETY: The device has just been found under its number, so the answer is the module's.
+        if !is_process() {
+            self.descriptor.store(device::descriptor()?.0, Relaxed);
+        }
+        // SAFETY: The device has just been found under its number, so the answer is the backend's.
         self.ask(fill)
             .map(|(new, _)| unsafe { File::from_raw(new) })
     }
 
     /// Gives the error of a call through `used`, unless the call is to be made again.
     #[cold]
-    pub(crate) fn recover(&self, used: DeviceDescriptor, errno: i32) -> Result<()> {
+    pub(super) fn recover(&self, used: DeviceDescriptor, errno: i32) -> Result<()> {
         if errno == libc::EAGAIN {
             return Ok(());
         }
@@ -153,6 +163,14 @@ impl AttachmentId {
     pub(crate) fn wake(&self) {
         if self.ask::<ioctl::Wake>(|_| ()).is_err() {
             device::wake_all();
+        }
+    }
+
+    /// For a get that has found nothing on a ledger that is polled. The module looks for itself.
+    #[cold]
+    pub(crate) fn tell_pollers(&self) {
+        if is_process() {
+            self.wake();
         }
     }
 

@@ -11,6 +11,7 @@ use nix::errno::Errno;
 use nix::sys::mman::{mprotect, ProtFlags};
 use rtpart_uapi::ioctl;
 
+use super::choice::{set_backend, Backend};
 use super::descriptor::{call_on, open_device, tag_of, DeviceDescriptor};
 use super::overdue::Overdue;
 use crate::sys::mapping::Mapping;
@@ -33,7 +34,7 @@ fn existing() -> Option<&'static Connection> {
     CONNECTION.get().map(|start| unsafe { start.as_ref() })
 }
 
-pub(crate) fn was_opened() -> bool {
+pub(super) fn was_opened() -> bool {
     existing().is_some_and(|connection| connection.descriptor.load(SeqCst) != 0)
 }
 
@@ -61,6 +62,7 @@ impl Connection {
             _ => error,
         })?;
         tag_of(fresh.number())?;
+        set_backend(Backend::Module)?;
         let file = self.anchored(fresh)?.past_streams()?;
         let new = broken.next(file.number(), tag_of(file.number())?);
         let swap = self
@@ -124,7 +126,7 @@ pub(crate) fn close_inherited() {
 /// # Safety
 ///
 /// The library must not be used any more.
-pub(crate) unsafe fn close(must_stay: bool) {
+pub(super) unsafe fn close(must_stay: bool) {
     let Some(connection) = existing() else { return };
     // SAFETY: Nobody uses the descriptor, the anchor or the connection any more.
     unsafe {

@@ -8,17 +8,39 @@ use nix::sys::mman::ProtFlags;
 use rtpart_uapi::ioctl;
 
 use super::attachment_id::AttachmentId;
-use crate::sys::mapping::{page_size, Mapping, READ_WRITE};
-use crate::{Cause, Result};
+use super::choice::is_process;
+use super::process;
+use crate::sys::mapping::{page_size, Mapping, LARGEST_ALIGNMENT, READ_WRITE};
+use crate::sys::once::OnceMapping;
+use crate::{Cause, Result, Status};
 
 /// A process can have only some 65,000 mappings.
 const MOST_PIECES: u64 = 4096;
-/// The most that the module aligns a mapping to.
-const ALIGNMENT: usize = 2 << 20;
 
 /// Where an ancestor of this process mapped the area of the partition in question, for good.
 #[derive(Clone, Copy)]
 pub(crate) struct Inherited(pub(crate) NonNull<u8>);
+
+#[derive(Debug)]
+pub(crate) enum ReadOnlyArea {
+    Mapped(Mapping),
+    /// The process backend has one mapping of an area, which an attachment keeps.
+    Shared(NonNull<u8>, #[allow(dead_code)] AttachmentId),
+}
+
+// SAFETY: An area belongs to the process, not to a thread.
+unsafe impl Send for ReadOnlyArea {}
+// SAFETY: A shared reference gives only the address.
+unsafe impl Sync for ReadOnlyArea {}
+
+impl ReadOnlyArea {
+    pub(crate) fn start(&self) -> NonNull<u8> {
+        match self {
+            Self::Mapped(mapping) => mapping.start(),
+            Self::Shared(start, _) => *start,
+        }
+    }
+}
 
 pub(crate) struct Region<'a> {
     attached: &'a AttachmentId,
@@ -37,13 +59,36 @@ impl AttachmentId {
             is_writable,
         }
     }
+
+    /// Where the ledger lies, while `self` and `mapping` last. The module's is mapped at the first call.
+    pub(crate) fn ledger(
+        &self,
+        size: u64,
+        is_writable: bool,
+        mapping: &OnceMapping<u8>,
+    ) -> Result<NonNull<u8>> {
+        if is_process() {
+            return process::ledger_of(self.number);
+        }
+        mapping.get_or_map(|| self.region(ioctl::REGION_LEDGER, size, is_writable).map())
+    }
+
+    /// The area of a read-only attachment, which `reply` describes.
+    pub(crate) fn into_area(self, reply: &ioctl::Attach) -> Result<ReadOnlyArea> {
+        if is_process() {
+            let start = NonNull::new(reply.address as usize as *mut u8);
+            return Ok(ReadOnlyArea::Shared(start.ok_or(Status::NoDevice)?, self));
+        }
+        let area = self.region(ioctl::REGION_AREA, reply.length, false);
+        area.map().map(ReadOnlyArea::Mapped)
+    }
 }
 
 impl Region<'_> {
     pub(crate) fn map(&self) -> Result<Mapping> {
         match self.piece(0, self.length) {
             Err(error) if error.cause() == Some(Cause::MemoryLock) => {
-                let place = Mapping::reserve(self.length, ALIGNMENT)?;
+                let place = Mapping::reserve(self.length, LARGEST_ALIGNMENT)?;
                 // SAFETY: The addresses have just been reserved.
                 unsafe { self.map_at(place.start()) }.map(|()| place)
             }

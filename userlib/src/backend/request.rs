@@ -6,8 +6,9 @@ use nix::errno::Errno;
 use rtpart_uapi::ioctl::{self, Request};
 use rtpart_uapi::plain::Plain;
 
+use super::choice::{chooses_process, is_process};
 use super::descriptor::call_on;
-use super::device;
+use super::{device, process};
 use crate::sys::syscall::error_of;
 use crate::{Cause, Error, PartId, Result, Status};
 
@@ -44,12 +45,16 @@ inert! {
     MapDevice[attachment](cause) SyncRange[attachment](cause)
 }
 
-/// Makes a request of the module, and returns the number that it answers with.
+/// Makes a request of the backend, and returns the number that it answers with.
 ///
 /// # Safety
 ///
 /// The module may write to, or keep, the memory that `request` names.
 pub(crate) unsafe fn call_raw<R: Request>(request: &mut R) -> Result<u32> {
+    if chooses_process()? {
+        // SAFETY: The caller makes the same promise.
+        return unsafe { process::answer(request) };
+    }
     // SAFETY: The caller makes the same promise.
     let outcome = unsafe { call_on(device::descriptor()?.number(), request) };
     outcome.map_err(|errno| error_of(Errno::from_raw(errno)))
@@ -77,11 +82,42 @@ pub(crate) fn explain_denial(PartId(id): PartId, error: Error) -> Error {
     error
 }
 
-/// Has the module try a range of this process's memory, in the way that `access` says.
+/// Has the backend try a range of this process's memory, in the way that `access` says.
 pub(crate) fn probe(address: usize, length: usize, access: u32) -> Result<()> {
     let length = length.try_into().ok().filter(|_| address != 0);
     let mut request = ioctl::Probe::zeroed();
     (request.address, request.access) = (address as u64, access);
     request.length = length.ok_or(Status::InvalidParameter)?;
     call(&mut request).map(drop)
+}
+
+/// Whether a request can be made without opening the device.
+pub(crate) fn was_used() -> bool {
+    is_process() || device::was_opened()
+}
+
+/// Whether a thread may rely on [`ioctl::Fence`].
+pub(crate) fn can_fence() -> bool {
+    chooses_process() != Ok(true) || process::can_fence()
+}
+
+/// Whether partitions that others may be using would end if the device were closed.
+pub(crate) fn has_areas() -> bool {
+    device::was_opened() && call(&mut ioctl::CountAreas { reserved: 0 }) != Ok(0)
+}
+
+/// Lets go of the backend. The process stays a holder only if it `must_stay` one.
+///
+/// # Safety
+///
+/// The library must not be used any more.
+pub(crate) unsafe fn close(must_stay: bool) {
+    // SAFETY: The caller makes the same promise.
+    unsafe {
+        if is_process() {
+            process::close();
+        } else {
+            device::close(must_stay);
+        }
+    }
 }

@@ -63,6 +63,7 @@ impl Access<'_> {
             let mut taken = self.take(ledger);
             // If that is to be the last word, the pollers need notice.
             if taken == Err(Refusal::Empty) && ledger.ask_for_notice(&self.actor) {
+                self.backend.tell_pollers();
                 taken = self.take(ledger);
             }
             if let Some(outcome) = settled(taken) {

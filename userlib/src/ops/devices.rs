@@ -60,9 +60,13 @@ pub fn phys_addr(pid: PartId, block: *const u8) -> Result<u64> {
 /// While it lives a plain delete is refused, and this process's blocks are not reclaimed. Give it
 /// to a device only while this process holds those blocks.
 ///
-/// ```no_run
-/// # let id = rtpart::PartId(1);
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # let id = rtpart::Builder::new("frames").contiguous(1 << 18).block_size(4096).create_id()?;
+/// # let example = || {
 /// let third = rtpart::ext::export(id, 2, 1)?;
+/// # Ok::<(), rtpart::Error>(()) };
+/// # assert_eq!(example().unwrap_err().cause(), Some(rtpart::Cause::NeedsModule));
 /// # Ok::<(), rtpart::Error>(())
 /// ```
 pub fn export(pid: PartId, first: u32, count: u32) -> Result<OwnedFd> {

@@ -16,4 +16,4 @@ mod wait;
 pub(crate) use fast::{get, ret, ret_owned};
 pub(crate) use general::{take, with};
 pub(crate) use route::Got;
-pub use wait::{Sleep, Step, Wait};
+pub use wait::{Step, Wait};

@@ -2,28 +2,16 @@
 
 //! Waiting and polling for a block.
 
-use std::ffi::{c_int, c_void};
+use std::ops::ControlFlow::{Break, Continue};
 use std::ptr::NonNull;
 
-use rtpart_uapi::ioctl::{self, Request};
 use rtpart_uapi::ledger::Ledger;
 
 use super::general::{may_be_dead, with};
 use crate::attach::{let_go_of_dead, Access, SlotRef};
-use crate::backend::DeviceDescriptor;
+use crate::backend::Waiter;
+use crate::sys::syscall::SystemCall;
 use crate::{PartId, Result, Status};
-
-const NO_BLOCK: u32 = u32::MAX;
-
-fn request(timeout_ns: i64, probe: usize) -> ioctl::Wait {
-    ioctl::Wait {
-        attachment: 0,
-        index: NO_BLOCK,
-        probe: probe as u64,
-        timeout_ns,
-        deadline_ns: 0,
-    }
-}
 
 impl Access<'_> {
     /// Gives the block's index.
@@ -31,29 +19,24 @@ impl Access<'_> {
         if let Some(index) = self.get_before_wait() {
             return Ok(index);
         }
-        let mut request = request(timeout_ns, 0);
-        request.attachment = self.backend.number;
-        // SAFETY: There is no probe.
-        unsafe { self.backend.call_raw(&mut request) }.map(|_| request.index)
+        let mut waiter = Waiter::new(timeout_ns, 0);
+        loop {
+            let errno = match waiter.before_sleep(&self.backend)? {
+                Break(index) => return Ok(index),
+                // SAFETY: The waiter stays where it is, and has no probe.
+                Continue(sleep) => unsafe { sleep.make() }.err().unwrap_or(0),
+            };
+            if let Some(index) = waiter.after_sleep(&self.backend, errno)? {
+                return Ok(index);
+            }
+        }
     }
 
-    /// If others are waiting, the module decides whose turn it is.
+    /// If others are waiting, the backend decides whose turn it is.
     fn get_before_wait(self) -> Option<u32> {
         let is_idle = |ledger: &&Ledger<'_>| !ledger.has_waiters(&self.actor);
         self.take(self.ledger().filter(is_idle)?).ok()
     }
-}
-
-/// The arguments of an `ioctl` that sleeps.
-#[derive(Debug)]
-#[repr(C)]
-pub struct Sleep {
-    /// The file.
-    pub descriptor: c_int,
-    /// The request.
-    pub command: u32,
-    /// It points into the [`Wait`], which must stay where it is until the call has ended.
-    pub argument: *mut c_void,
 }
 
 /// What comes next in a [`Wait`].
@@ -61,8 +44,8 @@ pub struct Sleep {
 pub enum Step {
     /// The wait has ended with this block.
     Done(NonNull<u8>),
-    /// The caller is to make this call, and then take another step.
-    Sleep(Sleep),
+    /// The caller is to make this call, and then take another step. It points into the [`Wait`].
+    Sleep(SystemCall),
 }
 
 /// A wait whose caller does the sleeping, so that no Rust frame is on the stack if the thread is
@@ -70,9 +53,9 @@ pub enum Step {
 #[derive(Debug)]
 pub struct Wait {
     id: PartId,
-    request: ioctl::Wait,
+    waiter: Waiter,
     /// While the caller sleeps: through what.
-    asleep: Option<(SlotRef, DeviceDescriptor)>,
+    asleep: Option<SlotRef>,
     has_attached_anew: bool,
 }
 
@@ -85,7 +68,7 @@ impl Wait {
     pub unsafe fn new(pid: PartId, timeout_ns: i64, output: usize) -> Self {
         Self {
             id: pid,
-            request: request(timeout_ns, output),
+            waiter: Waiter::new(timeout_ns, output),
             asleep: None,
             has_attached_anew: false,
         }
@@ -101,20 +84,20 @@ impl Wait {
         let done = |access: Access<'_>, index| {
             Ok(Step::Done(access.taken(access.checked_address_of(index)?)))
         };
-        if let Some((reference, descriptor)) = self.asleep.take() {
-            let index = std::mem::replace(&mut self.request.index, NO_BLOCK);
-            if errno == 0 && index < reference.geometry.blocks() {
-                return done(reference.access(), index);
-            }
-            if let Err(error) = reference.backend.recover(descriptor, errno) {
-                drop(reference);
-                if may_be_dead(error) {
-                    let_go_of_dead();
-                }
-                // A node that has joined again can attach the same id anew.
-                let was_tried = std::mem::replace(&mut self.has_attached_anew, true);
-                if error != Status::NodeNotReachable || was_tried {
-                    return Err(error);
+        if let Some(reference) = self.asleep.take() {
+            match self.waiter.after_sleep(&reference.backend, errno) {
+                Ok(Some(index)) => return done(reference.access(), index),
+                Ok(None) => {}
+                Err(error) => {
+                    drop(reference);
+                    if may_be_dead(error) {
+                        let_go_of_dead();
+                    }
+                    // A node that has joined again can attach the same id anew.
+                    let was_tried = std::mem::replace(&mut self.has_attached_anew, true);
+                    if error != Status::NodeNotReachable || was_tried {
+                        return Err(error);
+                    }
                 }
             }
         }
@@ -123,23 +106,20 @@ impl Wait {
             return step;
         }
         let reference = SlotRef::of(self.id)?;
-        let descriptor = reference.backend.descriptor();
-        self.request.attachment = reference.backend.number;
-        self.asleep = Some((reference, descriptor));
-        Ok(Step::Sleep(Sleep {
-            descriptor: descriptor.number(),
-            command: ioctl::Wait::COMMAND,
-            argument: (&raw mut self.request).cast(),
-        }))
+        match self.waiter.before_sleep(&reference.backend)? {
+            Break(index) => done(reference.access(), index),
+            Continue(sleep) => {
+                self.asleep = Some(reference);
+                Ok(Step::Sleep(sleep))
+            }
+        }
     }
 }
 
 impl Drop for Wait {
     fn drop(&mut self) {
-        let index = self.request.index;
-        if let Some((reference, _)) = self.asleep.as_ref().filter(|_| index != NO_BLOCK) {
-            // It fails only if the block has gone with its partition.
-            let _ = reference.backend.give_up(index);
+        if let Some(reference) = &self.asleep {
+            self.waiter.cancel(&reference.backend);
         }
     }
 }

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! An open stash, and what its fast path leaves: doubtful blocks, refills and surpluses.
+//! An open stash, and the blocks that its fast path is in doubt of.
 
 use std::ffi::c_void;
-use std::mem::ManuallyDrop;
+use std::mem::{ManuallyDrop, MaybeUninit};
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -13,6 +13,7 @@ use rtpart_uapi::plain::Plain;
 
 use super::magazine::{Magazine, Own};
 use crate::attach::{let_go_of_dead, Access, Entry, Filled, Mark, Marks, SlotRef};
+use crate::error::PartialReturn;
 use crate::sys::checkers;
 use crate::{backend, Cause, PartId, Result, Status};
 
@@ -59,15 +60,21 @@ impl Supply {
         })?);
         access.caches.open.fetch_add(1, Relaxed);
         std::mem::forget(source);
-        while this.own().len.get() < count {
-            this.refill(this.access()?, count - this.own().len.get())?;
+        let stack = this.own();
+        while stack.len.get() < count {
+            stack.refill(count - stack.len.get())?;
         }
         Ok(this)
     }
 
-    /// The stash as a pointer, for C.
+    /// The stash as C has it: a pointer to `struct rtpart_stash`.
     pub fn into_raw(self) -> NonNull<c_void> {
-        ManuallyDrop::new(self).0.cast()
+        ManuallyDrop::new(self).as_raw()
+    }
+
+    /// Like [`Self::into_raw`], for as long as this value lives.
+    pub fn as_raw(&self) -> NonNull<c_void> {
+        NonNull::from(&*self.own()).cast()
     }
 
     /// # Safety
@@ -76,7 +83,8 @@ impl Supply {
     /// using it, and at most one value that is made of it may be dropped.
     #[inline]
     pub unsafe fn from_raw(raw: NonNull<c_void>) -> Self {
-        Self(raw.cast())
+        // SAFETY: It is the stack in a magazine.
+        Self(unsafe { NonNull::new_unchecked(Magazine::round(raw.as_ptr().cast())) })
     }
 
     #[inline]
@@ -86,58 +94,74 @@ impl Supply {
         unsafe { self.0.as_ref().own() }
     }
 
-    /// Fails in a forked child.
-    fn access(&self) -> Result<Access<'_>> {
-        if self.own().count.get() == 0 {
-            return Err(Status::IllegalUse.because(Cause::InheritedStash).into());
-        }
-        // SAFETY: The stack is open, so there is a reference to the source.
-        Ok(unsafe { (*self.own().0.label().source).access() })
-    }
-
     /// Takes the newest block, which the caller may return by its address.
     #[inline]
     pub fn get(&self) -> Result<NonNull<u8>> {
-        let slowly = || self.take_slowly(|mark| mark.give_out());
-        // SAFETY: It is the entry of a block, and no block lies at address 0.
-        let address = |entry| unsafe { NonNull::new_unchecked(self.own().0.address_of(entry)) };
-        self.get_quickly().map_or_else(|| slowly().map(address), Ok)
+        let mut room = [MaybeUninit::uninit()];
+        self.get_many(&mut room).map(|got| got[0])
     }
 
-    /// The commonest case of [`Self::get`]. It calls nothing. On `None`, call that.
-    #[inline]
-    pub fn get_quickly(&self) -> Option<NonNull<u8>> {
-        let entry = self.own().pop(|mark| mark.give_out())?;
-        // SAFETY: It is the entry of a block, and no block lies at address 0.
-        Some(unsafe { NonNull::new_unchecked(self.own().0.address_of(entry)) })
+    /// Takes as many blocks as it can have and `room` holds. It fails only if it takes none.
+    #[inline(always)]
+    pub fn get_many<'r>(
+        &self,
+        room: &'r mut [MaybeUninit<NonNull<u8>>],
+    ) -> Result<&'r mut [NonNull<u8>]> {
+        let blocks = self.own().blocks.get();
+        let give_out = move |entry, mark: Mark<'_>| {
+            mark.give_out();
+            // SAFETY: It is the entry of a block, and no block lies at address 0.
+            unsafe { NonNull::new_unchecked(blocks.address_of(entry)) }
+        };
+        let mut got = self.own().pop(room, give_out);
+        if got < room.len() {
+            got = self.take_rest(room, got, give_out)?;
+        }
+        // SAFETY: That many have been written.
+        Ok(unsafe { std::slice::from_raw_parts_mut(room.as_mut_ptr().cast(), got) })
+    }
+
+    /// Goes on where the fast get has stopped, after `got` blocks. It fails only if that stays 0.
+    #[cold]
+    #[inline(never)]
+    pub(super) fn take_rest<T>(
+        &self,
+        room: &mut [MaybeUninit<T>],
+        mut got: usize,
+        make: impl Fn(Entry, Mark<'_>) -> T,
+    ) -> Result<usize> {
+        while let [next, rest @ ..] = &mut room[got..] {
+            match self.take_slowly() {
+                Ok((entry, mark)) => next.write(make(entry, mark)),
+                Err(error) => return (got != 0).then_some(got).ok_or(error),
+            };
+            got += 1 + self.own().pop(rest, &make);
+        }
+        Ok(got)
     }
 
     /// Takes the newest block that the ledger bears out, and drops the entries above it.
     #[cold]
     #[inline(never)]
-    pub(super) fn take_slowly(&self, note: fn(Mark<'_>)) -> Result<Entry> {
-        let (access, stack) = (self.access()?, self.own());
-        match stack.0.peek_at_gate() {
+    pub(super) fn take_slowly(&self) -> Result<(Entry, Mark<'_>)> {
+        let stack = self.own();
+        let access = stack.access()?;
+        match stack.look_at_gate() {
             Ok(()) => {}
             // Its blocks stay this node's while only the home is silent.
             Err(Refusal::Barred) if is_member() => {}
             Err(_) => access.check_alive()?,
         }
         loop {
-            let Some(entry) = stack.newest() else {
-                if !self.collect(access) {
-                    self.refill(access, stack.count.get())?;
-                }
+            let Some((entry, mark)) = stack.stack().newest() else {
+                stack.restock()?;
                 continue;
             };
-            // SAFETY: It is from the stack.
-            let mark = unsafe { stack.0.mark(Marks::index_in(entry)) };
             let is_held = mark.is_exactly(entry) || Self::confirm(access, entry, mark)?;
             stack.len.set(stack.len.get() - 1);
             if is_held {
                 access.taken(access.checked_address_of(Marks::index_in(entry))?);
-                note(mark);
-                return Ok(entry);
+                return Ok((entry, mark));
             }
         }
     }
@@ -171,50 +195,6 @@ impl Supply {
         }
     }
 
-    /// For an empty stash: takes over a batch that a stash of this process has on offer.
-    fn collect(&self, access: Access<'_>) -> bool {
-        let collect = |entries: &mut [Entry], len: &mut usize| {
-            let mut batches = Magazine::all(&access).map(|other| other.collect(entries));
-            *len = batches.find(|&got| got != 0).unwrap_or(0);
-            *len != 0
-        };
-        // SAFETY: There is an access, so the stack is open. The batches are of the same attachment.
-        unsafe { self.own().edit(collect) }
-    }
-
-    /// Takes up to `most` blocks, for which there is room. It fails only if it takes none.
-    fn refill(&self, access: Access<'_>, most: usize) -> Result<()> {
-        let stack = self.own();
-        let fill = |entries: &mut [Entry], len: &mut usize| {
-            let first = *len;
-            let got = access.take_run(&mut entries[first..first + most])?;
-            // The lowest comes out first.
-            entries[first..first + got].reverse();
-            for at in first..first + got {
-                let block = access.base.as_ptr().wrapping_add(entries[at] as usize);
-                let Some((index, mark)) = stack.0.find(block) else {
-                    continue;
-                };
-                entries[*len] = stack.issue(index);
-                match mark.enter(entries[*len], &access.actor, true) {
-                    Some(true) => {
-                        access.put_away(index);
-                        *len += 1;
-                    }
-                    // Somebody has returned it already.
-                    Some(false) => {}
-                    None => _ = access.backend.give_up(index),
-                }
-            }
-            if *len == first {
-                return access.refuse(Status::NoMoreMemory);
-            }
-            Ok(())
-        };
-        // SAFETY: There is an access, so the stack is open. Only entries of blocks are counted.
-        unsafe { stack.edit(fill) }
-    }
-
     /// Takes back any block of the partition that this process holds.
     ///
     /// # Safety
@@ -222,7 +202,42 @@ impl Supply {
     /// No [`Block`](crate::Block) may own the block. Any address is checked.
     pub unsafe fn ret(&self, block: *mut u8) -> Result<()> {
         NonNull::new(block).ok_or(Status::InvalidParameter)?;
-        let (access, stack) = (self.access()?, self.own());
+        self.ret_slowly(block)
+    }
+
+    /// The commonest case of [`Self::ret`]. It calls nothing. On `false`, call that.
+    ///
+    /// # Safety
+    ///
+    /// As for that.
+    #[inline]
+    pub unsafe fn ret_quickly(&self, block: *mut u8) -> bool {
+        self.own().push_addresses(&[block]) == 1
+    }
+
+    /// Takes back `blocks` in order, and stops at one that is refused.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Self::ret`].
+    #[inline]
+    pub unsafe fn ret_many(&self, blocks: &[*mut u8]) -> Result<(), PartialReturn> {
+        let mut returned = 0;
+        loop {
+            returned += self.own().push_addresses(&blocks[returned..]);
+            let Some(&doubtful) = blocks.get(returned) else {
+                return Ok(());
+            };
+            let outcome = self.ret_slowly(doubtful);
+            outcome.map_err(|error| PartialReturn { returned, error })?;
+            returned += 1;
+        }
+    }
+
+    #[inline(never)]
+    fn ret_slowly(&self, block: *mut u8) -> Result<()> {
+        let stack = self.own();
+        let access = stack.access()?;
         let is_away = |(_, mark): &(_, Mark<'_>)| mark.entry(&access.actor).is_none();
         let Some((index, mark)) = stack.0.find(block).filter(is_away) else {
             return access.refuse(Status::InvalidBlock);
@@ -234,95 +249,19 @@ impl Supply {
             return Ok(());
         }
         // SAFETY: It is the entry of a block.
-        unsafe { self.put(entry) };
+        unsafe { stack.put(entry) };
         Ok(())
-    }
-
-    /// The commonest case of [`Self::ret`]. It calls nothing. On `false`, call that.
-    ///
-    /// # Safety
-    ///
-    /// As for that.
-    #[inline]
-    pub unsafe fn ret_quickly(&self, block: *mut u8) -> bool {
-        let stack = self.own();
-        let Some(index) = stack.0.index_of(block) else {
-            return false;
-        };
-        // SAFETY: It is the index of a block.
-        let mark = unsafe { stack.0.mark(index) };
-        let enter = || {
-            let entry = stack.issue(index);
-            mark.set_entry(entry);
-            entry
-        };
-        // SAFETY: It is the entry of a block.
-        mark.is_given_out() && unsafe { stack.push(enter) }
-    }
-
-    /// Puts `entry` on top, after giving away a batch if there is no room.
-    ///
-    /// # Safety
-    ///
-    /// It must be the entry of a block of this stash's attachment.
-    pub(super) unsafe fn put(&self, entry: Entry) {
-        let (Ok(access), stack) = (self.access(), self.own()) else {
-            return;
-        };
-        access.put_away(Marks::index_in(entry));
-        let push = |entries: &mut [Entry], len: &mut usize| {
-            if *len == entries.len() {
-                *len /= 2;
-                let surplus = &mut entries[*len..];
-                if access.caches.open.load(Relaxed) < 2 || !stack.post(surplus) {
-                    self.give_back(access, surplus);
-                }
-            }
-            entries[*len] = entry;
-            *len += 1;
-        };
-        // SAFETY: There is an access, so the stack is open. The caller vouches for the entry.
-        unsafe { stack.edit(push) }
-    }
-
-    /// Returns the blocks that `entries` still stand for, and overwrites those.
-    fn give_back(&self, access: Access<'_>, entries: &mut [Entry]) {
-        let (magazine, mut kept) = (self.own().0, 0);
-        let find = |offset| magazine.find(access.base.as_ptr().wrapping_add(offset as usize));
-        for at in 0..entries.len() {
-            let entry = entries[at];
-            entries[kept] = access.geometry.offset_of(Marks::index_in(entry));
-            let stands = |(_, mark): &(_, Mark<'_>)| mark.may_be(entry, &access.actor);
-            if let Some((_, mark)) = find(entries[kept]).filter(stands) {
-                // First: afterwards another stash may have the block.
-                mark.set_entry(0);
-                kept += 1;
-            }
-        }
-        // The program cannot be using those that went with the partition, so they keep no mapping.
-        let gone = access.give_run(&entries[..kept]).iter().copied();
-        for (index, mark) in gone.filter_map(find) {
-            let digest = mark.stamp().digest(index);
-            access.backend.stashed.fetch_add(digest, Relaxed);
-        }
     }
 }
 
 impl Drop for Supply {
     fn drop(&mut self) {
-        let (Ok(access), stack) = (self.access(), self.own()) else {
-            return;
-        };
-        let empty = |entries: &mut [Entry], len: &mut usize| {
-            self.give_back(access, &mut entries[..std::mem::take(len)]);
-            let offered = stack.0.collect(entries);
-            self.give_back(access, &mut entries[..offered]);
-        };
-        // SAFETY: The stack is open and is left empty.
-        unsafe { stack.edit(empty) };
+        let stack = self.own();
+        let Ok(access) = stack.access() else { return };
+        stack.empty();
         // SAFETY: The reference that `open_for` forgot is this value's.
         let source = unsafe { SlotRef::from_raw(&*stack.0.label().source) };
-        let gate = stack.0.peek_at_gate();
+        let gate = stack.look_at_gate();
         access.caches.open.fetch_sub(1, Relaxed);
         stack.close();
         drop(source);

@@ -2,37 +2,16 @@
 
 //! Stashes whose blocks are values. Ownership proves each return, so only a get checks its block.
 
-use std::cell::Cell;
 use std::fmt;
 use std::marker::PhantomData;
-use std::mem::ManuallyDrop;
+use std::mem::{ManuallyDrop, MaybeUninit};
 use std::ops::{Deref, DerefMut};
 use std::ptr::{self, NonNull};
-use std::sync::atomic::Ordering::Relaxed;
 
-use super::magazine::{Magazine, Own};
+use super::magazine::Magazine;
 use super::supply::Supply;
 use crate::attach::{Entry, Filled, Marks};
-use crate::{Block, Handle, Partition, Result, Status};
-
-thread_local! {
-    /// The first of this thread's stashes. Without a destructor, a first use allocates nothing.
-    static FIRST: Cell<*const Magazine> = const { Cell::new(ptr::null()) };
-}
-
-/// Tells the calling thread from all others that live.
-#[inline]
-fn this_thread() -> usize {
-    FIRST.with(|first| ptr::from_ref(first).addr())
-}
-
-/// This thread's stashes. In a forked child the list ends at the first that was inherited.
-fn own_stashes<'a>() -> impl Iterator<Item = Own<'a>> {
-    // SAFETY: A magazine leaves the list before its stash is closed, which only this thread can do.
-    let follow = |link: *const Magazine| unsafe { link.as_ref().map(|magazine| magazine.own()) };
-    let next = move |stack: &Own<'a>| follow(stack.sibling.get());
-    std::iter::successors(follow(FIRST.get()), next)
-}
+use crate::{Block, Handle, Partition, Result};
 
 /// Blocks that one thread has set aside, and that nobody else can take. Dropping it returns them.
 ///
@@ -42,7 +21,9 @@ fn own_stashes<'a>() -> impl Iterator<Item = Own<'a>> {
 /// partition, and gives its surplus back, in batches. A block that has had a handle, or been given
 /// to a device, takes one call to the ledger when it next passes through.
 ///
-/// ```no_run
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # rtpart::Builder::new("frames").contiguous(1 << 18).block_size(4096).create_id()?;
 /// let frames = rtpart::Partition::open("frames")?;
 /// let stash = frames.stash(8)?; // before the real-time loop
 /// for shade in 0..=255 {
@@ -61,7 +42,7 @@ fn own_stashes<'a>() -> impl Iterator<Item = Own<'a>> {
 /// ```
 #[derive(Debug)]
 pub struct Stash<'a> {
-    supply: Supply,
+    pub(super) supply: Supply,
     _lender: PhantomData<(&'a Filled, *const ())>,
 }
 
@@ -69,9 +50,8 @@ impl Partition {
     /// Takes `count` blocks, all or none, for the calling thread alone.
     pub fn stash(&self, count: u32) -> Result<Stash<'_>> {
         let supply = Supply::open_for(self.id(), count, Some(self.slot()))?;
-        let stack = supply.own();
-        stack.sibling.set(FIRST.replace(stack.0));
-        stack.0.thread.store(this_thread(), Relaxed);
+        // SAFETY: A `Stash` stays on its thread, and its drop takes it off the list.
+        unsafe { supply.own().enlist() };
         Ok(Stash {
             supply,
             _lender: PhantomData,
@@ -83,12 +63,20 @@ impl<'a> Stash<'a> {
     /// Takes the block that came in last. It never waits.
     #[inline]
     pub fn get(&self) -> Result<StashBlock<'a>> {
-        let stack = self.supply.own();
-        let slowly = || self.supply.take_slowly(|_| ());
-        let entry = stack.pop(|_| ()).map_or_else(slowly, Ok)?;
-        // SAFETY: The magazine stays while the lender lives.
-        let magazine = unsafe { &*ptr::from_ref(stack.0) };
+        let mut room = [MaybeUninit::uninit()];
+        let entry = match self.supply.own().pop(&mut room, |entry, _| entry) {
+            0 => self.supply.take_slowly()?.0,
+            // SAFETY: It has been written.
+            _ => unsafe { room[0].assume_init() },
+        };
+        let magazine = self.magazine();
         Ok(StashBlock { magazine, entry })
+    }
+
+    #[inline]
+    pub(super) fn magazine(&self) -> &'a Magazine {
+        // SAFETY: The magazine stays while the lender lives.
+        unsafe { &*ptr::from_ref(self.supply.own().0) }
     }
 
     /// Takes in an ordinary block. One of another partition is returned to that.
@@ -108,15 +96,7 @@ impl<'a> Stash<'a> {
 
 impl Drop for Stash<'_> {
     fn drop(&mut self) {
-        let stack = self.supply.own();
-        stack.0.thread.store(0, Relaxed);
-        let skip = |link: &Cell<*const Magazine>| {
-            if ptr::eq(link.get(), stack.0) {
-                link.set(stack.sibling.get());
-            }
-        };
-        FIRST.with(skip);
-        own_stashes().for_each(|other| skip(&other.sibling));
+        self.supply.own().delist();
     }
 }
 
@@ -126,7 +106,9 @@ impl Drop for Stash<'_> {
 /// the one it came from, or else returns it. A forked child's copy is empty, and dropping it there
 /// does nothing. A signal handler must not drop one.
 ///
-/// ```no_run
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # rtpart::Builder::new("frames").contiguous(1 << 18).block_size(4096).create_id()?;
 /// let frames = rtpart::Partition::open("frames")?;
 /// let (sender, receiver) = std::sync::mpsc::sync_channel(4);
 /// std::thread::scope(|scope| {
@@ -140,9 +122,9 @@ impl Drop for Stash<'_> {
 /// # Ok::<(), rtpart::Error>(())
 /// ```
 pub struct StashBlock<'a> {
-    magazine: &'a Magazine,
-    /// It stands for the block as it did in the stash.
-    entry: Entry,
+    pub(super) magazine: &'a Magazine,
+    /// It came from that magazine, and stands for the block as it did there.
+    pub(super) entry: Entry,
 }
 
 // SAFETY: It owns its bytes as a `Box<[u8]>` does, and touches only the stashes of the thread that drops it.
@@ -160,13 +142,9 @@ impl<'a> StashBlock<'a> {
     /// Makes it an ordinary block. It fails in a forked child, or if another process has returned it.
     pub fn into_block(self) -> Result<Block<'a>> {
         let Self { magazine, entry } = *ManuallyDrop::new(self);
-        let found = magazine.find(magazine.address_of(entry));
-        let found = found.filter(|(_, mark)| mark.may_be(entry, &magazine.label().actor));
-        let (index, mark) = found.ok_or(Status::InvalidBlock)?;
-        mark.give_out();
-        // SAFETY: A magazine serves one lender only, which its stash borrowed for `'a` or is an
-        // outline. The block was this value's, which is forgotten.
-        Ok(unsafe { Block::new((&*magazine.label().lender, index)) })
+        // SAFETY: The block was this value's, which is forgotten. Its stash borrowed the lender for
+        // `'a`, or that is an outline.
+        unsafe { magazine.block_of(entry) }
     }
 
     /// See [`Block::into_handle`].
@@ -176,9 +154,8 @@ impl<'a> StashBlock<'a> {
 
     #[inline]
     fn bytes(&self) -> NonNull<[u8]> {
-        let start =
-            NonNull::new(self.magazine.address_of(self.entry)).unwrap_or(NonNull::dangling());
-        NonNull::slice_from_raw_parts(start, self.magazine.label().geometry.block_size() as usize)
+        // SAFETY: The entry came from there.
+        unsafe { self.magazine.label().blocks.bytes_of(self.entry) }
     }
 }
 
@@ -203,36 +180,17 @@ impl DerefMut for StashBlock<'_> {
 impl Drop for StashBlock<'_> {
     #[inline]
     fn drop(&mut self) {
-        // Only a thread itself writes its name there, or takes it away. If it has ended and
-        // forgotten its stash, the next thread of that name is that one's only user.
-        let is_own = self.magazine.thread.load(Relaxed) == this_thread();
-        // SAFETY: Then the stash is this thread's, and the entry is from it. This is its last use.
-        unsafe {
-            if !(is_own && self.magazine.own().push(|| self.entry)) {
-                put_elsewhere(self.magazine, self.entry);
-            }
+        /// It takes values, so that the block need not lie in memory.
+        #[inline(never)]
+        unsafe fn drop_elsewhere(magazine: &Magazine, entry: Entry) {
+            // SAFETY: As below.
+            unsafe { magazine.drop_anywhere(&[entry]) }
         }
-    }
-}
-
-/// Puts a block into a stash that this thread has of the same attachment, or else returns it.
-///
-/// # Safety
-///
-/// The parts must be those of a [`StashBlock`] that is the caller's to give.
-#[inline(never)]
-unsafe fn put_elsewhere(magazine: &Magazine, entry: Entry) {
-    let is_own = magazine.thread.load(Relaxed) == this_thread();
-    let serves = |other: &Own<'_>| other.0.label().marks.is_same(magazine.label().marks);
-    // SAFETY: The stash is this thread's and only borrowed, and the entry is of its attachment.
-    unsafe {
-        let first_choice = is_own.then(|| magazine.own());
-        match first_choice.or_else(|| own_stashes().find(serves)) {
-            Some(stack) if stack.push(|| entry) => {}
-            Some(stack) => {
-                ManuallyDrop::new(Supply::from_raw(NonNull::from(stack.0).cast())).put(entry)
+        // SAFETY: It came from there, and this is its last use.
+        unsafe {
+            if !self.magazine.push_at_home(&[self.entry]) {
+                drop_elsewhere(self.magazine, self.entry);
             }
-            None => drop(StashBlock { magazine, entry }.into_block()),
         }
     }
 }

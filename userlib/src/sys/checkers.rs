@@ -38,6 +38,7 @@ fn linked<F: Copy>(function: &Option<F>) -> Option<F> {
     unsafe { ptr::read_volatile(function) }
 }
 
+const CHANGE_SILENCE: usize = 0x1801;
 const MAKE_NO_ACCESS: usize = 0x4d43_0000;
 const MAKE_DEFINED: usize = MAKE_NO_ACCESS + 2;
 
@@ -113,13 +114,16 @@ pub(crate) fn acquire(block: NonNull<u8>) {
 }
 
 /// Keeps `work` from ThreadSanitizer, which sees the library's `mmap` and `memcpy` but not the
-/// atomics that order them.
+/// atomics that order them, and from memcheck, which takes the trying of an address for its use.
 pub(crate) fn unseen<R>(work: impl FnOnce() -> R) -> R {
     // SAFETY: They take a place in the source, and are called in pairs.
     let call =
         |hook: &Option<OfThread>| linked(hook).map(|hook| unsafe { hook(c"rtpart".as_ptr(), 0) });
+    let silence = |more: isize| memcheck(CHANGE_SILENCE, ptr::without_provenance(more as usize), 0);
     call(&LOOK_AWAY);
+    silence(1);
     let result = work();
+    silence(-1);
     call(&LOOK_BACK);
     result
 }

@@ -13,6 +13,9 @@ use crate::{Result, Status};
 
 pub(crate) const READ_WRITE: ProtFlags = ProtFlags::PROT_READ.union(ProtFlags::PROT_WRITE);
 
+/// The most that an area is aligned to.
+pub(crate) const LARGEST_ALIGNMENT: usize = 2 << 20;
+
 #[derive(Debug)]
 pub(crate) struct Mapping {
     start: NonNull<u8>,
@@ -159,6 +162,18 @@ impl Mapping {
             )
         })
         .map_err(error_of)
+    }
+
+    /// Frees the pages of an anonymous mapping, which then reads as zeros. Locked ones stay.
+    ///
+    /// # Safety
+    ///
+    /// No reference may cover it.
+    pub(crate) unsafe fn discard(&self) {
+        let (start, length) = (self.start.cast(), self.length.get());
+        // SAFETY: The range is this mapping, and the caller vouches for the rest.
+        let _ =
+            keeping_errno(|| unsafe { mman::madvise(start, length, MmapAdvise::MADV_DONTNEED) });
     }
 
     /// Leaves the mapping in place for good.

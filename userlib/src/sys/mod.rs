@@ -3,6 +3,7 @@
 //! System calls, mappings and the checkers. Nothing here knows of partitions.
 
 pub(crate) mod checkers;
+pub(crate) mod futex;
 pub(crate) mod mapping;
 pub(crate) mod once;
 pub(crate) mod syscall;

@@ -71,7 +71,7 @@ impl<T> Drop for OnceMapping<T> {
 ///
 /// # Safety
 ///
-/// Zeros must be a `T`, and that must be nothing but atomics.
+/// Zeros must be a `T`, and a fork must find nothing of it borrowed but atomics.
 pub(crate) unsafe fn wiped_on_fork<T: Sync>(place: &OnceMapping<T>) -> Result<&T> {
     let start = place.get_or_map(|| {
         let mapping = Mapping::anonymous(size_of::<T>())?;

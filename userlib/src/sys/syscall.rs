@@ -2,7 +2,7 @@
 
 //! System calls that leave `errno` alone and are no cancellation points, and what their errors mean.
 
-use std::ffi::CStr;
+use std::ffi::{c_long, CStr};
 use std::os::fd::{AsFd, BorrowedFd, FromRawFd, OwnedFd};
 
 use nix::errno::Errno;
@@ -18,6 +18,32 @@ pub(crate) fn keeping_errno<R>(calls: impl FnOnce() -> R) -> R {
     let result = calls();
     Errno::set_raw(saved);
     result
+}
+
+/// A system call that is still to be made, as `syscall(2)` takes it.
+#[derive(Debug)]
+#[repr(C)]
+pub struct SystemCall {
+    /// Such as `SYS_ioctl`.
+    pub number: c_long,
+    /// Those that it does not take are 0.
+    pub arguments: [usize; 6],
+}
+
+impl SystemCall {
+    /// Makes it. The error is the bare `errno`.
+    ///
+    /// # Safety
+    ///
+    /// The arguments must suit it.
+    pub(crate) unsafe fn make(&self) -> Result<usize, i32> {
+        let [a, b, c, d, e, f] = self.arguments;
+        // SAFETY: The caller makes the same promise.
+        let call = || Errno::result(unsafe { libc::syscall(self.number, a, b, c, d, e, f) });
+        keeping_errno(call)
+            .map(|answer| answer as usize)
+            .map_err(|errno| errno as i32)
+    }
 }
 
 /// A descriptor that is closed on drop. `OwnedFd` would do that at a cancellation point.
@@ -44,7 +70,12 @@ impl File {
         if self.0 > libc::STDERR_FILENO {
             return Ok(self);
         }
-        let copy = || fcntl(&self, FcntlArg::F_DUPFD_CLOEXEC(libc::STDERR_FILENO + 1));
+        self.duplicate()
+    }
+
+    /// Another descriptor of the same open file, past the standard streams.
+    pub(crate) fn duplicate(&self) -> Result<Self> {
+        let copy = || fcntl(self, FcntlArg::F_DUPFD_CLOEXEC(libc::STDERR_FILENO + 1));
         keeping_errno(copy).map(Self).map_err(error_of)
     }
 

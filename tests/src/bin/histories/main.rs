@@ -8,6 +8,7 @@
 
 mod audit;
 mod blocks;
+mod from_c;
 mod lives;
 mod log;
 mod passing;

@@ -182,8 +182,12 @@ pub fn add(suite: &mut Suite) {
     let own = Kind::paths(AreaKind::Own);
     let physical =
         || Kind::all().filter(|it| matches!(it.area, AreaKind::Reserved | AreaKind::Bar));
-    suite.each(own, "area: 16 bytes, static, stack and heap", sixteen_bytes);
-    suite.each(own, "area: touching in one page", touching_in_one_page);
+    suite
+        .anywhere()
+        .each(own, "area: 16 bytes, static, stack and heap", sixteen_bytes);
+    suite
+        .anywhere()
+        .each(own, "area: touching in one page", touching_in_one_page);
     suite.each(
         own,
         "area: two mappings of a memfd",

@@ -6,7 +6,7 @@ use rtpart::{ext, foreign, PartId, Status};
 use rtpart_tests::safety::{fill, is_filled};
 use rtpart_tests::{
     assert_fails, assert_whole, delete, drain, get, ident, info, name, page_size, ret, AreaKind,
-    Child, Kind, Suite,
+    Kind, Peer, Suite,
 };
 use rtpart_uapi::ioctl;
 
@@ -58,7 +58,7 @@ fn the_one_free_block_is_found(kind: Kind) {
 fn shared_with_another_process(kind: Kind) {
     let pool = kind.pool(16);
     let size = pool.block_size;
-    let other = Child::spawn(|link| {
+    let other = Peer::spawn(move |link| {
         let id = ident(name("pool")).unwrap();
         let first = get(id).unwrap();
         fill(first, size, 0xc0ffee);
@@ -116,7 +116,9 @@ fn checks_in_order(kind: Kind) {
         assert_fails(ret(id, 0), Status::InvalidParameter);
         assert_fails(foreign::get(id, unmapped), Status::InvalidParameter);
     }
-    let device = Device::open();
+    let Some(device) = Device::if_there() else {
+        return;
+    };
     assert_fails(device.call_at::<ioctl::Get>(0), Status::InvalidParameter);
     assert_fails(device.call_at::<ioctl::Ret>(0), Status::InvalidParameter);
 }
@@ -126,7 +128,7 @@ fn deleted_by_another_process(kind: Kind) {
         let pool = kind.pool(8);
         let block = get(pool.id).unwrap();
         ret(pool.id, block).unwrap();
-        Child::run(|| delete(pool.id).unwrap());
+        Peer::run(|| delete(pool.id).unwrap());
         assert_fails(first_call(pool.id, block), Status::ObjectDeleted);
     };
     check(|id, _| get(id).map(drop));
@@ -150,16 +152,26 @@ fn physical_addresses(kind: Kind) {
 }
 
 pub fn add(suite: &mut Suite) {
-    suite.each_kind("get: ascending, with no overhead", ascending);
-    suite.each_kind("get: finds the one free block", the_one_free_block_is_found);
-    suite.each_kind("return: each invalid block", invalid_blocks);
-    suite.each_kind("blocks: bad arguments, in order", checks_in_order);
-    suite.each_kind("blocks: contents are left alone", nothing_inside_the_area);
-    suite.each_kind(
+    suite
+        .anywhere()
+        .each_kind("get: ascending, with no overhead", ascending);
+    suite
+        .anywhere()
+        .each_kind("get: finds the one free block", the_one_free_block_is_found);
+    suite
+        .anywhere()
+        .each_kind("return: each invalid block", invalid_blocks);
+    suite
+        .anywhere()
+        .each_kind("blocks: bad arguments, in order", checks_in_order);
+    suite
+        .anywhere()
+        .each_kind("blocks: contents are left alone", nothing_inside_the_area);
+    suite.anywhere().each_kind(
         "blocks: two processes share them",
         shared_with_another_process,
     );
-    suite.each_kind(
+    suite.anywhere().each_kind(
         "blocks: deleted by another process",
         deleted_by_another_process,
     );

@@ -2,6 +2,7 @@
 
 //! Create's statuses, and their order.
 
+use nix::unistd::{getegid, geteuid};
 use rtpart::{ext, CacheMode, Cause, Options, PartId, Status};
 use rtpart_tests::{
     anonymous, assert_fails, assert_whole, create, delete, get, info, name, page_size, Area,
@@ -68,9 +69,11 @@ impl Call {
     /// Both the library and the module must refuse it, and leave nothing behind.
     fn assert_refused(&self, what: &str, status: Status) {
         let before = ext::list().unwrap();
-        let mut request = self.request();
-        let by_module = Device::open().call(&mut request).map_err(|it| it.status());
-        assert_eq!((by_module, request.id), (Err(status), 0), "ioctl: {what}");
+        if let Some(device) = Device::if_there() {
+            let mut request = self.request();
+            let by_module = device.call(&mut request).map_err(|it| it.status());
+            assert_eq!((by_module, request.id), (Err(status), 0), "ioctl: {what}");
+        }
         if self.cache == 0 || CacheMode::from_code(self.cache).is_some() {
             let by_library = self.through_library().map_err(|it| it.status());
             assert_eq!(by_library, Err(status), "{what}");
@@ -251,7 +254,8 @@ fn reports_what_was_asked(kind: Kind) {
     assert_eq!(made.options, area.options);
     assert_eq!((made.length, made.block_size), (area.length as u64, 24));
     assert_eq!(made.blocks as usize, area.length / 24);
-    assert_eq!((made.uid, made.gid, made.mode), (0, 0, 0o600));
+    let own = (geteuid().as_raw(), getegid().as_raw());
+    assert_eq!(((made.uid, made.gid), made.mode), (own, 0o600));
     assert_eq!((made.private, made.home, made.out), (false, None, 0));
     if kind.area.range().is_some() {
         assert_eq!(made.phys_addr, Some(area.address as u64));
@@ -291,15 +295,25 @@ fn names_the_cause() {
 
 pub fn add(suite: &mut Suite) {
     let addressed = Kind::all().filter(|kind| kind.area != AreaKind::Contiguous);
-    suite.each_kind(
+    suite.anywhere().each_kind(
         "create: info reports what was asked",
         reports_what_was_asked,
     );
-    suite.each_kind("create: each bad argument", refuses_each_fault);
-    suite.each_kind("create: the order of checks", checks_in_order);
-    suite.each(addressed, "create: overlap is exact", overlap);
-    suite.each_path("create: over a block is an overlap", overlap_with_a_block);
-    suite.case("create: a full table, for every kind", full_table);
+    suite
+        .anywhere()
+        .each_kind("create: each bad argument", refuses_each_fault);
+    suite
+        .anywhere()
+        .each_kind("create: the order of checks", checks_in_order);
+    suite
+        .anywhere()
+        .each(addressed, "create: overlap is exact", overlap);
+    suite
+        .anywhere()
+        .each_path("create: over a block is an overlap", overlap_with_a_block);
+    suite
+        .anywhere()
+        .case("create: a full table, for every kind", full_table);
     suite.case("create: an unusable request", unusable_request);
     suite.case("create: a bad area names its cause", names_the_cause);
 }

@@ -6,7 +6,7 @@ use std::collections::HashSet;
 
 use rtpart::{ext, Options, PartId, Result, Status};
 use rtpart_tests::{
-    assert_fails, assert_whole, delete, force_delete, get, ident, info, name, ret, Child, Kind,
+    assert_fails, assert_whole, delete, force_delete, get, ident, info, name, ret, Kind, Peer,
     Suite,
 };
 use rtpart_uapi::ioctl;
@@ -45,11 +45,11 @@ fn refuses_while_in_use(kind: Kind) {
     let last = blocks.pop().unwrap();
     pool.refill(&blocks);
     assert_fails(delete(pool.id), Status::PartitionInUse);
-    Child::run(|| assert_fails(delete(pool.id), Status::PartitionInUse));
+    Peer::run(|| assert_fails(delete(pool.id), Status::PartitionInUse));
     ret(pool.id, last).unwrap();
     pool.assert_whole();
 
-    let holder = Child::spawn(|link| {
+    let holder = Peer::spawn(move |link| {
         let block = get(pool.id).unwrap();
         link.send(0);
         link.receive();
@@ -82,7 +82,7 @@ fn checks_in_order(kind: Kind) {
 
     ids.push((busy.id, Status::PartitionInUse));
     let force = Options::FORCED_DELETE.bits();
-    let device = Device::open();
+    let device = Device::if_there();
     for (id, _) in ids {
         for bit in (0..32).map(|it| 1 << it).filter(|&bit| bit != force) {
             assert_fails(delete_with(id, bit), Status::InvalidOptions);
@@ -93,15 +93,23 @@ fn checks_in_order(kind: Kind) {
             options: 1 << 31,
             reserved: 1,
         };
-        assert_fails(device.call(&mut padded), Status::InvalidParameter);
+        if let Some(device) = &device {
+            assert_fails(device.call(&mut padded), Status::InvalidParameter);
+            assert_fails(device.call_at::<ioctl::Delete>(0), Status::InvalidParameter);
+        }
     }
-    assert_fails(device.call_at::<ioctl::Delete>(0), Status::InvalidParameter);
     assert_eq!(info(busy.id).out, 1);
 }
 
 pub fn add(suite: &mut Suite) {
-    suite.each_kind("delete: frees name and area, never the id", removes_it);
-    suite.each_kind("delete: refused while a block is out", refuses_while_in_use);
-    suite.each_kind("delete: forced", forced);
-    suite.each_kind("delete: bad arguments, in order", checks_in_order);
+    suite
+        .anywhere()
+        .each_kind("delete: frees name and area, never the id", removes_it);
+    suite
+        .anywhere()
+        .each_kind("delete: refused while a block is out", refuses_while_in_use);
+    suite.anywhere().each_kind("delete: forced", forced);
+    suite
+        .anywhere()
+        .each_kind("delete: bad arguments, in order", checks_in_order);
 }

@@ -3,7 +3,7 @@
 //! The module without the library, which would refuse some bad arguments itself.
 
 use rtpart::{PartId, Result, Status};
-use rtpart_tests::{delete, safety, Kind};
+use rtpart_tests::{delete, has_module, safety, Kind};
 use rtpart_uapi::id::IdParts;
 use rtpart_uapi::ioctl::Request;
 use rtpart_uapi::name::NAME_SIZE;
@@ -14,6 +14,11 @@ pub struct Device(safety::Device);
 impl Device {
     pub fn open() -> Self {
         Self(safety::Device::open().expect("/dev/rtpart"))
+    }
+
+    /// The process backend has none.
+    pub fn if_there() -> Option<Self> {
+        has_module().then(Self::open)
     }
 
     pub fn call<R: Request>(&self, request: &mut R) -> Result<u32> {

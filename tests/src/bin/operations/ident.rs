@@ -3,7 +3,9 @@
 //! Ident's statuses and preferences, on a node that has not joined a window.
 
 use rtpart::{partition_ident, NodeId, PartId, Status};
-use rtpart_tests::{assert_fails, delete, ident, info, name, AreaKind, Child, Kind, Suite};
+use rtpart_tests::{
+    assert_fails, delete, has_module, ident, info, name, AreaKind, Child, Kind, Peer, Suite,
+};
 use rtpart_uapi::ioctl;
 use rtpart_uapi::plain::Plain;
 
@@ -34,10 +36,14 @@ fn outcomes(kind: Kind) {
         ("n".repeat(64), stranger, Err(Status::InvalidParameter)),
     ];
     let check = || {
-        let device = Device::open();
         for (name, node, wanted) in &rows {
             let by_library = partition_ident(name, *node).map_err(|it| it.status());
             assert_eq!(by_library, *wanted, "{name:?} on {node:?}");
+        }
+        let Some(device) = Device::if_there() else {
+            return;
+        };
+        for (name, node, wanted) in &rows {
             let mut request = ioctl::Ident {
                 name: name_field(name.as_bytes()),
                 node: node.0,
@@ -51,7 +57,7 @@ fn outcomes(kind: Kind) {
         assert_fails(device.call_at::<ioctl::Ident>(0), Status::InvalidParameter);
     };
     check();
-    Child::run(check);
+    Peer::run(check);
     assert_fails(ident(exact + "\0"), Status::InvalidParameter);
 }
 
@@ -64,7 +70,7 @@ fn preferences(kind: Kind) {
     let younger = kind.pool(8).id;
     assert_eq!(find(), oldest);
 
-    Child::run(|| {
+    let in_another_process = || {
         assert_eq!(find(), oldest);
         let own = [kind.pool(8).id, kind.pool(8).id];
         for id in own {
@@ -72,7 +78,10 @@ fn preferences(kind: Kind) {
             delete(id).unwrap();
         }
         assert_eq!(find(), oldest);
-    });
+    };
+    if has_module() {
+        Child::run(in_another_process);
+    }
     delete(oldest).unwrap();
     assert_eq!(find(), younger);
 }
@@ -93,14 +102,22 @@ fn unique_name(kind: Kind) {
         area.builder(name("pool"), 8).unique_name(true).create_id()
     };
     assert_fails(again(), Status::NameExists);
-    Child::run(|| assert_fails(again(), Status::NameExists));
+    Peer::run(|| assert_fails(again(), Status::NameExists));
     delete(first.id).unwrap();
     assert_eq!(again(), ident(name("pool")));
 }
 
 pub fn add(suite: &mut Suite) {
-    suite.each_kind("ident: each outcome, in order", outcomes);
-    suite.each_kind("ident: prefers its own, then the oldest", preferences);
-    suite.each_kind("ident: GLOBAL alone has no effect", global_without_a_window);
-    suite.each_kind("ident: UNIQUE_NAME goes by it", unique_name);
+    suite
+        .anywhere()
+        .each_kind("ident: each outcome, in order", outcomes);
+    suite
+        .anywhere()
+        .each_kind("ident: prefers its own, then the oldest", preferences);
+    suite
+        .anywhere()
+        .each_kind("ident: GLOBAL alone has no effect", global_without_a_window);
+    suite
+        .anywhere()
+        .each_kind("ident: UNIQUE_NAME goes by it", unique_name);
 }

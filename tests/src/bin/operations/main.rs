@@ -11,9 +11,11 @@ mod ident;
 mod loading;
 mod placement;
 mod safe_layer;
+mod statuses;
 
 fn main() {
     let mut suite = rtpart_tests::Suite::default();
+    statuses::add(&mut suite);
     create::add(&mut suite);
     delete::add(&mut suite);
     ident::add(&mut suite);

@@ -5,7 +5,7 @@
 use std::collections::HashSet;
 
 use rtpart::{ext, Builder, Partition, Status, View};
-use rtpart_tests::{assert_fails, name, page_size, ret, Child, Kind, Suite};
+use rtpart_tests::{assert_fails, name, page_size, ret, Child, Kind, Peer, Suite};
 
 fn open(kind: Kind, blocks: usize) -> Partition {
     let pool = kind.pool(blocks);
@@ -60,7 +60,7 @@ fn a_forked_copy_returns_nothing(kind: Kind) {
 fn a_block_outlives_a_forced_delete(kind: Kind) {
     let partition = open(kind, 2);
     let (id, mut block) = (partition.id(), partition.get().unwrap());
-    Child::run(|| rtpart_tests::force_delete(id).unwrap());
+    Peer::run(|| rtpart_tests::force_delete(id).unwrap());
     assert_fails(partition.get(), Status::ObjectDeleted);
     block.fill(3);
     assert_fails(block.release(), Status::ObjectDeleted);
@@ -97,18 +97,18 @@ fn own_memory_by_reference(kind: Kind) {
 
 fn open_or_create_has_no_race(kind: Kind) {
     const ROUNDS: usize = 20;
-    let open_or_create = |block_size| {
+    let open_or_create = move |block_size| {
         let builder = kind.area(page_size()).builder(name("raced"), block_size);
         builder.open_or_create()
     };
     let before = ext::list().unwrap().len();
-    let racer = |link: &rtpart_tests::Link| {
+    let racer = move |link: &rtpart_tests::Link| {
         for _ in 0..ROUNDS {
             link.receive();
             link.send(open_or_create(64).unwrap().id().0);
         }
     };
-    let racers = [(); 4].map(|()| Child::spawn(racer));
+    let racers = [(); 4].map(|()| Peer::spawn(racer));
     for _ in 0..ROUNDS {
         racers.iter().for_each(|racer| racer.send(0));
         let ids: HashSet<_> = racers.iter().map(|racer| racer.receive()).collect();
@@ -116,14 +116,24 @@ fn open_or_create_has_no_race(kind: Kind) {
         assert_fails(open_or_create(128), Status::InvalidBlockSize);
         open_or_create(64).unwrap().delete().unwrap();
     }
-    racers.into_iter().for_each(Child::join);
+    racers.into_iter().for_each(Peer::join);
 }
 
 pub fn add(suite: &mut Suite) {
-    suite.each_kind("Block: each way to its end", each_end_of_a_block);
+    suite
+        .anywhere()
+        .each_kind("Block: each way to its end", each_end_of_a_block);
     suite.each_kind("Block: a forked copy", a_forked_copy_returns_nothing);
-    suite.each_kind("Block: a forced delete", a_block_outlives_a_forced_delete);
-    suite.each_kind("View: reads, within bounds", view);
-    suite.each_path("Builder: a slice as the area", own_memory_by_reference);
-    suite.each_path("Builder: racing open_or_create", open_or_create_has_no_race);
+    suite
+        .anywhere()
+        .each_kind("Block: a forced delete", a_block_outlives_a_forced_delete);
+    suite
+        .anywhere()
+        .each_kind("View: reads, within bounds", view);
+    suite
+        .anywhere()
+        .each_path("Builder: a slice as the area", own_memory_by_reference);
+    suite
+        .anywhere()
+        .each_path("Builder: racing open_or_create", open_or_create_has_no_race);
 }

@@ -10,19 +10,26 @@ use std::time::{Duration, Instant};
 use rtpart::{foreign, CacheMode, Status};
 use rtpart_tests::safety::{memory_call, peek, poke, Mmap};
 use rtpart_tests::{
-    assert_fails, delete, force_delete, get, info, name, page_size, ret, AreaKind, Child, Kind,
-    Suite,
+    assert_fails, delete, force_delete, get, has_module, info, name, page_size, ret, AreaKind,
+    Child, Kind, Peer, Suite,
 };
 
 pub fn add(suite: &mut Suite) {
-    suite.each_path("safe calls that try an address write nothing there", probes);
+    suite
+        .anywhere()
+        .each_path("safe calls that try an address write nothing there", probes);
     suite.each_path("a shared futex outlives a forced delete", futex);
     suite.each(
         Kind::paths(AreaKind::Own),
         "a forked child has a copy of own memory",
         own_memory,
     );
-    suite.each_kind("blocks are as aligned as their size", alignment);
+    let is_placed = |kind: &Kind| has_module() || kind.area != AreaKind::Own;
+    suite.anywhere().each(
+        Kind::all().filter(is_placed),
+        "blocks are as aligned as their size",
+        alignment,
+    );
     suite.case("a delete leaves bus mastering on", bus_master);
     if cfg!(target_arch = "x86_64") {
         suite.case(
@@ -100,7 +107,7 @@ fn alignment(kind: Kind) {
             .create(name("pool"), block_size)
             .unwrap();
         // The creator of own memory has its blocks where it put them.
-        Child::run(|| {
+        Peer::run(|| {
             for _ in 0..2 {
                 assert!(get(id).unwrap().trailing_zeros() >= block_size.trailing_zeros());
             }

@@ -13,16 +13,18 @@ use nix::sys::epoll::EpollFlags;
 use rtpart::{ext, Status};
 use rtpart_tests::safety::module_mappings;
 use rtpart_tests::{
-    assert_fails, become_user, force_delete, get, info, repeats, ret, system_calls, wait_until,
-    Child, Edges, Kind, Suite, PATIENCE,
+    assert_fails, become_user, force_delete, get, has_module, info, repeats, ret, system_calls,
+    wait_until, Child, Edges, Kind, Suite, PATIENCE,
 };
 
 pub fn add(suite: &mut Suite) {
-    suite.each_kind(
+    suite.anywhere().each_kind(
         "poll: readable while a block is free, and then gone",
         levels,
     );
-    suite.each_path("poll: an edge follows each get that found nothing", edges);
+    suite
+        .anywhere()
+        .each_path("poll: an edge follows each get that found nothing", edges);
     suite.each_path(
         "poll: a death and a delete each give an edge",
         death_and_delete,
@@ -40,7 +42,9 @@ pub fn add(suite: &mut Suite) {
         "poll: it takes write permission and a living partition",
         refusals,
     );
-    suite.each_path("poll: a stream of blocks loses no wake-up", stream);
+    suite
+        .anywhere()
+        .each_path("poll: a stream of blocks loses no wake-up", stream);
 }
 
 fn readiness(source: impl AsFd) -> PollFlags {
@@ -55,14 +59,21 @@ fn levels(kind: Kind) {
     for _ in 0..2 {
         assert_eq!(readiness(&source), PollFlags::POLLIN);
         assert_eq!(info(pool.id).out, 0);
-        let blocks = pool.take(2);
+        // The process backend learns that none is free from a get that finds none.
+        let blocks = if has_module() {
+            pool.take(2)
+        } else {
+            pool.drain()
+        };
         assert_eq!(readiness(&source), PollFlags::empty());
         pool.refill(&blocks[..1]);
         assert_eq!(readiness(&source), PollFlags::POLLIN);
         pool.refill(&blocks[1..]);
     }
     force_delete(pool.id).unwrap();
-    assert_eq!(readiness(&source), PollFlags::POLLHUP);
+    let mut gone = PollFlags::POLLHUP;
+    gone.set(PollFlags::POLLIN, !has_module());
+    assert_eq!(readiness(&source), gone);
     assert_eq!(module_mappings(), 0);
 }
 
@@ -172,7 +183,7 @@ fn refusals(kind: Kind) {
 }
 
 fn stream(kind: Kind) {
-    let is_debug_kernel = Path::new("/sys/kernel/debug/kmemleak").exists();
+    let is_debug_kernel = has_module() && Path::new("/sys/kernel/debug/kmemleak").exists();
     let count = if is_debug_kernel {
         2_000
     } else {

@@ -101,9 +101,15 @@ fn one_call_for_a_batch(kind: Kind) {
 
 pub fn add(suite: &mut Suite) {
     let by_ioctl = Kind::all().filter(|kind| !kind.direct).take(1);
-    suite.each_kind("bulk: as many as are free", as_many_as_are_free);
-    suite.each_path("bulk: stops at a bad block", stops_at_a_bad_block);
-    suite.each_path("bulk: after a delete", after_a_delete);
+    suite
+        .anywhere()
+        .each_kind("bulk: as many as are free", as_many_as_are_free);
+    suite
+        .anywhere()
+        .each_path("bulk: stops at a bad block", stops_at_a_bad_block);
+    suite
+        .anywhere()
+        .each_path("bulk: after a delete", after_a_delete);
     suite.each(
         by_ioctl,
         "bulk: a short array loses no block",

@@ -3,7 +3,7 @@
 //! The counters of info.
 
 use rtpart::Status;
-use rtpart_tests::{assert_fails, get, info, name, Child, Kind, Suite};
+use rtpart_tests::{assert_fails, get, info, name, Kind, Peer, Suite};
 
 fn follow_each_step(kind: Kind) {
     let pool = kind.pool(64);
@@ -22,7 +22,7 @@ fn follow_each_step(kind: Kind) {
 
     let fail = || (0..3).for_each(|_| assert_fails(get(pool.id), Status::NoMoreMemory));
     fail();
-    Child::run(fail);
+    Peer::run(fail);
     assert_eq!(read(), (64, 64, 6));
     pool.refill(&blocks);
     assert_eq!(read(), (0, 64, 6));
@@ -55,10 +55,14 @@ fn ledger_size(kind: Kind) {
 }
 
 pub fn add(suite: &mut Suite) {
-    suite.each_kind("counters: follow each step", follow_each_step);
-    suite.each_path(
+    suite
+        .anywhere()
+        .each_kind("counters: follow each step", follow_each_step);
+    suite.anywhere().each_path(
         "counters: high water is near the peak",
         high_water_stays_near_the_peak,
     );
-    suite.each_path("counters: 9 bytes a block and 64 KiB", ledger_size);
+    suite
+        .anywhere()
+        .each_path("counters: 9 bytes a block and 64 KiB", ledger_size);
 }

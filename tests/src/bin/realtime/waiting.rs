@@ -2,14 +2,15 @@
 
 //! `get_wait`: who is served, what ends a wait, and that a waiter sleeps.
 
+use std::ptr::NonNull;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::{sigaction, SaFlags, SigAction, SigHandler, SigSet, Signal};
 use rtpart::{ext, PartId, Result, Status};
 use rtpart_tests::{
-    assert_fails, force_delete, get, info, ret, run_at, wait_until, Child, Kind, Pool, Suite,
-    PATIENCE,
+    assert_fails, force_delete, get, info, ret, run_at, wait_until, AreaKind, Child, Kind, Link,
+    Peer, Pool, Suite, PATIENCE,
 };
 
 /// What a waiter reports if it got a block. Else it reports the status's number.
@@ -19,25 +20,50 @@ pub fn get_wait(id: PartId, timeout: Option<Duration>) -> Result<usize> {
     ext::get_wait(id, timeout).map(|block| block.as_ptr() as usize)
 }
 
-/// Starts a process that waits behind those already there, reports, and returns its block if told.
-pub fn waiter_with(id: PartId, timeout: Option<Duration>, prepare: impl FnOnce()) -> Child {
-    let before = info(id).waiters;
-    let child = Child::spawn(|link| {
-        prepare();
-        let outcome = get_wait(id, timeout);
-        link.send(outcome.map_or_else(|error| error.status().code().into(), |_| SERVED));
+fn wait_and_report(link: &Link, id: PartId, timeout: Option<Duration>) {
+    let outcome = get_wait(id, timeout);
+    link.send(outcome.map_or_else(|error| error.status().code().into(), |_| SERVED));
+    if let Ok(block) = outcome {
         link.receive();
-        ret(id, outcome.unwrap()).unwrap();
-    });
+        ret(id, block).unwrap();
+    }
+}
+
+/// Gives what `start` has started, once that waits behind those already there.
+fn once_it_waits<T>(id: PartId, start: impl FnOnce() -> T) -> T {
+    let before = info(id).waiters;
+    let started = start();
     wait_until("it waits", || info(id).waiters == before + 1);
-    child
+    started
+}
+
+/// Starts a process that waits, reports, and returns its block if told.
+pub fn waiter_with(id: PartId, timeout: Option<Duration>, prepare: impl FnOnce()) -> Child {
+    let body = |link: &Link| {
+        prepare();
+        wait_and_report(link, id, timeout);
+    };
+    once_it_waits(id, || Child::spawn(body))
+}
+
+/// The same, on either backend.
+fn waiting_peer(
+    id: PartId,
+    timeout: Option<Duration>,
+    prepare: impl FnOnce() + Send + 'static,
+) -> Peer {
+    let body = move |link: &Link| {
+        prepare();
+        wait_and_report(link, id, timeout);
+    };
+    once_it_waits(id, || Peer::spawn(body))
 }
 
 pub fn waiter(id: PartId) -> Child {
     waiter_with(id, None, || {})
 }
 
-pub fn assert_ended_by(waiter: &Child, status: Status) {
+pub fn assert_ended_by(waiter: &Link, status: Status) {
     assert_eq!(Status::from_code(waiter.receive() as u32), Some(status));
 }
 
@@ -67,16 +93,18 @@ fn time_out(kind: Kind) {
         assert!(start.elapsed() >= timeout);
         assert_eq!(info(pool.id).waiters, 0);
     }
-    let patient = waiter_with(pool.id, Some(Duration::MAX), || {});
+    let patient = waiting_peer(pool.id, Some(Duration::MAX), || {});
     pool.refill(&blocks);
     assert_eq!(patient.receive(), SERVED);
+    patient.send(0);
+    patient.join();
 }
 
 fn by_priority_then_arrival(kind: Kind) {
     const PRIORITIES: [i32; 7] = [0, 10, 30, 0, 10, 30, 20];
     const TURNS: [usize; 7] = [2, 5, 6, 1, 4, 0, 3];
     let (pool, blocks) = exhausted(kind, 1);
-    let waiters = PRIORITIES.map(|priority| waiter_with(pool.id, None, || run_at(priority)));
+    let waiters = PRIORITIES.map(|priority| waiting_peer(pool.id, None, move || run_at(priority)));
     pool.refill(&blocks);
     let mut served = Vec::new();
     for _ in TURNS {
@@ -101,8 +129,8 @@ fn a_signal_ends_it(kind: Kind) {
     for flags in [SaFlags::empty(), SaFlags::SA_RESTART] {
         let action = SigAction::new(SigHandler::Handler(ignore), flags, SigSet::empty());
         // SAFETY: The handler does nothing.
-        let catch = || _ = unsafe { sigaction(Signal::SIGUSR1, &action) }.unwrap();
-        let waiter = waiter_with(pool.id, None, catch);
+        let catch = move || _ = unsafe { sigaction(Signal::SIGUSR1, &action) }.unwrap();
+        let waiter = waiting_peer(pool.id, None, catch);
         waiter.signal(Signal::SIGUSR1);
         assert_ended_by(&waiter, Status::Interrupted);
         assert_eq!(info(pool.id).waiters, 0);
@@ -113,7 +141,7 @@ fn a_signal_ends_it(kind: Kind) {
 
 fn a_delete_ends_it(kind: Kind) {
     let (pool, _) = exhausted(kind, 1);
-    let waiters = [(); 3].map(|()| waiter(pool.id));
+    let waiters = [(); 3].map(|()| waiting_peer(pool.id, None, || {}));
     force_delete(pool.id).unwrap();
     for waiter in &waiters {
         assert_ended_by(waiter, Status::ObjectDeleted);
@@ -130,6 +158,21 @@ fn the_first_gives_up(kind: Kind) {
     first.wait();
     ext::reclaim(pool.id).unwrap();
     assert_eq!(second.receive(), SERVED);
+}
+
+/// More than the process backend hands out in one go.
+fn a_crowd_is_served(kind: Kind) {
+    let (pool, blocks) = exhausted(kind, 64);
+    let crowd = [(); 40].map(|()| waiting_peer(pool.id, None, || {}));
+    let blocks = Vec::from_iter(blocks.iter().filter_map(|&it| NonNull::new(it as *mut u8)));
+    crate::bulk::ret_many(pool.id, &blocks).unwrap();
+    assert!(crowd.iter().all(|waiter| waiter.receive() == SERVED));
+    assert_eq!((info(pool.id).waiters, info(pool.id).out), (0, 40));
+    for waiter in crowd {
+        waiter.send(0);
+        waiter.join();
+    }
+    pool.assert_whole();
 }
 
 /// Frees the blocks of a holder.
@@ -229,11 +272,25 @@ fn it_sleeps(kind: Kind) {
 }
 
 pub fn add(suite: &mut Suite) {
-    suite.each_kind("wait: not while a block is free", no_wait_while_one_is_free);
-    suite.each_path("wait: the time-out", time_out);
+    suite
+        .anywhere()
+        .each_kind("wait: not while a block is free", no_wait_while_one_is_free);
+    suite.anywhere().each_path("wait: the time-out", time_out);
     suite.each_path("wait: by priority, then arrival", by_priority_then_arrival);
-    suite.each_path("wait: a signal ends it", a_signal_ends_it);
-    suite.each_kind("wait: a delete ends it", a_delete_ends_it);
+    // Priorities take a privilege that only a guest is sure to have.
+    suite.case("wait: so it is on the process backend", || {
+        std::env::set_var("RTPART_BACKEND", "process");
+        by_priority_then_arrival(Kind::paths(AreaKind::Contiguous)[0]);
+    });
+    suite
+        .anywhere()
+        .each_path("wait: one bulk return serves a crowd", a_crowd_is_served);
+    suite
+        .anywhere()
+        .each_path("wait: a signal ends it", a_signal_ends_it);
+    suite
+        .anywhere()
+        .each_kind("wait: a delete ends it", a_delete_ends_it);
     suite.each_path("wait: the first waiter dies", the_first_gives_up);
     let sources: [(_, _, Release); 4] = [
         ("returns", false, returns_in_batches_of::<1>),
@@ -246,6 +303,8 @@ pub fn add(suite: &mut Suite) {
             all_are_woken(kind, reclaim, free);
         });
     }
-    suite.each_path("wait: no wake-up is lost in a race", no_wake_up_is_lost);
+    suite
+        .anywhere()
+        .each_path("wait: no wake-up is lost in a race", no_wake_up_is_lost);
     suite.each_path("wait: it does not poll", it_sleeps);
 }

@@ -15,8 +15,12 @@ use crate::support::{
 pub fn add(suite: &mut Suite) {
     suite.each_kind("an adopted block survives its first holder", survives);
     suite.each_path("a dead sender's handle lasts until a reclaim", dead_sender);
-    suite.each_path("a stale handle never takes a block", stale);
-    suite.each_path("of racing adoptions one succeeds", racing);
+    suite
+        .anywhere()
+        .each_path("a stale handle never takes a block", stale);
+    suite
+        .anywhere()
+        .each_path("of racing adoptions one succeeds", racing);
     suite.each_path("a made-up handle takes nothing", made_up);
 }
 

@@ -18,18 +18,24 @@ use rtpart_tests::{
 use crate::support::run_on;
 
 pub fn add(suite: &mut Suite) {
-    suite.each_path("N threads on N blocks never find none", exact_empty);
-    suite.each_path(
+    suite
+        .anywhere()
+        .each_path("N threads on N blocks never find none", exact_empty);
+    suite.anywhere().each_path(
         "blocks returned on one CPU can be had on another",
         other_cpu,
     );
-    suite.each_path("of two returns of a block one succeeds", double_return);
-    suite.each_kind(
+    suite
+        .anywhere()
+        .each_path("of two returns of a block one succeeds", double_return);
+    suite.anywhere().each_kind(
         "a return of what is no block changes nothing",
         wrong_address,
     );
-    suite.each_path("of a racing get and delete one wins", get_or_delete);
-    suite.each_path(
+    suite
+        .anywhere()
+        .each_path("of a racing get and delete one wins", get_or_delete);
+    suite.anywhere().each_path(
         "of racing creates of a UNIQUE_NAME one succeeds",
         unique_name,
     );

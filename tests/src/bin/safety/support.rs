@@ -2,12 +2,14 @@
 
 //! What several groups of cases need.
 
-use nix::sched::{sched_setaffinity, CpuSet};
+use std::sync::OnceLock;
+
+use nix::sched::{sched_getaffinity, CpuSet};
 use nix::unistd::Pid;
 use rtpart::{ext, Handle, Result};
 pub use rtpart_tests::assert_fails_because;
 use rtpart_tests::safety::{fill, is_filled};
-use rtpart_tests::{become_user, info, AreaKind, Child, Kind, Pool};
+use rtpart_tests::{become_user, info, move_to, AreaKind, Child, Kind, Pool};
 
 /// What a partition's present users write.
 pub const OLD: u64 = 0x01d0_01d0_01d0_01d0;
@@ -89,9 +91,12 @@ pub fn as_user(uid: u32, groups: &[u32], body: impl FnOnce()) {
     });
 }
 
-/// Moves the calling thread to one processor.
+/// Moves the calling thread to the first or the second of the processors that the case may use.
 pub fn run_on(cpu: usize) {
-    let mut only = CpuSet::new();
-    only.set(cpu).expect("a processor");
-    sched_setaffinity(Pid::from_raw(0), &only).expect("sched_setaffinity");
+    static ALLOWED: OnceLock<Vec<usize>> = OnceLock::new();
+    let allowed = ALLOWED.get_or_init(|| {
+        let set = sched_getaffinity(Pid::from_raw(0)).expect("sched_getaffinity");
+        Vec::from_iter((0..CpuSet::count()).filter(|&it| set.is_set(it) == Ok(true)))
+    });
+    move_to(Pid::from_raw(0), allowed[cpu % allowed.len()]);
 }

@@ -15,10 +15,14 @@ use rtpart_tests::{
 use crate::{put, take};
 
 pub fn add(suite: &mut Suite) {
-    suite.each_kind("open takes all or none, and nobody can steal them", open);
+    suite
+        .anywhere()
+        .each_kind("open takes all or none, and nobody can steal them", open);
     suite.each_path("within its count it makes no system call", no_calls);
-    suite.each_path("it refills, and keeps at most twice its count", refills);
-    suite.each_path(
+    suite
+        .anywhere()
+        .each_path("it refills, and keeps at most twice its count", refills);
+    suite.anywhere().each_path(
         "a batch passes to another stash, or back at a close",
         passes,
     );

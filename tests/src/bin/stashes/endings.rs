@@ -9,7 +9,7 @@ use rtpart::{ext, Cause, PartId, Partition, Status};
 use rtpart_tests::safety::{die_after, module_mappings, poke, reap_killed};
 use rtpart_tests::{
     assert_fails, assert_fails_because, force_delete, get, info, ret, wait_until, AreaKind, Child,
-    Kind, Suite,
+    Kind, Peer, Suite,
 };
 
 use crate::{put, take};
@@ -19,7 +19,9 @@ pub fn add(suite: &mut Suite) {
     suite.each_path("without RECLAIM its blocks are abandoned", abandoned);
     suite.each_path("a forked child gets none of them", forks);
     suite.each_path("nor of typed ones, and can open its own", typed_forks);
-    suite.each_kind("a forced delete shows at the next get", deleted);
+    suite
+        .anywhere()
+        .each_kind("a forced delete shows at the next get", deleted);
     suite.each_path("its close then unmaps, unless a block is away", unmaps);
     suite.each(
         Kind::paths(AreaKind::Own),
@@ -106,7 +108,7 @@ fn deleted(kind: Kind) {
         partition.stash(2).unwrap(),
     );
     let away = take(&stash).unwrap();
-    Child::run(|| force_delete(pool.id).unwrap());
+    Peer::run(|| force_delete(pool.id).unwrap());
     assert_fails(take(&stash), Status::ObjectDeleted);
     assert_fails(typed.get(), Status::ObjectDeleted);
     assert_fails(put(&stash, away), Status::ObjectDeleted);

@@ -3,6 +3,7 @@
 //! Each promise of a stash, by address and with typed blocks.
 
 mod batches;
+mod bulk;
 mod endings;
 mod meddling;
 mod model;
@@ -10,8 +11,10 @@ mod returns;
 mod shortage;
 mod typed;
 
+use std::mem::MaybeUninit;
+
 use rtpart::foreign::Supply;
-use rtpart::Result;
+use rtpart::{Result, Status};
 
 /// A stash's get, as [`rtpart_tests::get`] is the ordinary one.
 fn take(stash: &Supply) -> Result<usize> {
@@ -30,9 +33,23 @@ fn put(stash: &Supply, block: usize) -> Result<()> {
     }
 }
 
+fn take_many(stash: &Supply, count: usize) -> Result<Vec<usize>> {
+    let room = &mut vec![MaybeUninit::uninit(); count];
+    let blocks = stash.get_many(room)?;
+    Ok(blocks.iter().map(|block| block.addr().get()).collect())
+}
+
+/// On failure: how many went back, and why no more.
+fn put_many(stash: &Supply, blocks: &[usize]) -> Result<(), (usize, Status)> {
+    let blocks = Vec::from_iter(blocks.iter().map(|&block| block as *mut u8));
+    // SAFETY: The cases that return by address make no `Block`.
+    unsafe { stash.ret_many(&blocks) }.map_err(|it| (it.returned, it.error.status()))
+}
+
 fn main() {
     let mut suite = rtpart_tests::Suite::default();
     batches::add(&mut suite);
+    bulk::add(&mut suite);
     returns::add(&mut suite);
     meddling::add(&mut suite);
     shortage::add(&mut suite);

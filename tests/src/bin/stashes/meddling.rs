@@ -28,7 +28,9 @@ pub fn add(suite: &mut Suite) {
         foreign_handle,
     );
     suite.each_path("nor does a typed block's drop", dropped_over_it);
-    suite.each_path("two racing returns leave one copy", racing_returns);
+    suite
+        .anywhere()
+        .each_path("two racing returns leave one copy", racing_returns);
 }
 
 /// A process that has returned `block` and holds all that is free.

@@ -14,10 +14,12 @@ const BLOCKS: usize = 32;
 const STEPS: usize = 1500;
 
 pub fn add(suite: &mut Suite) {
-    suite.each_path("random calls agree with a model", |kind: Kind| {
-        let pool = kind.pool(BLOCKS);
-        (0..4).for_each(|seed| Model::play(pool, seed));
-    });
+    suite
+        .anywhere()
+        .each_path("random calls agree with a model", |kind: Kind| {
+            let pool = kind.pool(BLOCKS);
+            (0..4).for_each(|seed| Model::play(pool, seed));
+        });
 }
 
 struct Open {

@@ -6,15 +6,23 @@ use std::ptr::NonNull;
 
 use rtpart::foreign::{self, Supply};
 use rtpart::{ext, Handle, PartId, Result, Status};
-use rtpart_tests::{assert_fails, get, info, page_size, ret, Child, Kind, Suite};
+use rtpart_tests::{assert_fails, get, has_module, info, page_size, ret, Child, Kind, Peer, Suite};
 
-use crate::{put, take};
+use crate::{put, put_many, take};
 
 pub fn add(suite: &mut Suite) {
-    suite.each_path("a second return is refused, whichever way", twice);
-    suite.each_path("so is a foreign or a misaligned one", stray);
-    suite.each_path("a run of returns stops at a stashed block", runs);
-    suite.each_path("a return to a stash spends the block's handles", handles);
+    suite
+        .anywhere()
+        .each_path("a second return is refused, whichever way", twice);
+    suite
+        .anywhere()
+        .each_path("so is a foreign or a misaligned one", stray);
+    suite
+        .anywhere()
+        .each_path("a run of returns stops at a stashed block", runs);
+    suite
+        .anywhere()
+        .each_path("a return to a stash spends the block's handles", handles);
     suite.each_path("a block that another process holds is refused", not_held);
 }
 
@@ -32,12 +40,13 @@ fn ret_many(id: PartId, blocks: &[usize]) -> Result<(), (usize, rtpart::Error)> 
     unsafe { ext::ret_many(id, &Vec::from_iter(blocks)) }.map_err(|it| (it.returned, it.error))
 }
 
-const WAYS_BACK: usize = 4;
+const WAYS_BACK: usize = 5;
 
 fn give(id: PartId, stashes: &[Supply; 2], way: usize, block: usize) -> Result<()> {
     match way {
         0 | 1 => put(&stashes[way], block),
         2 => ret(id, block),
+        3 => put_many(&stashes[0], &[block]).map_err(|it| it.1.into()),
         _ => ret_many(id, &[block]).map_err(|it| it.1),
     }
 }
@@ -51,7 +60,9 @@ fn assert_all_refuse(id: PartId, stashes: &[Supply; 2], block: usize) {
     assert_fails(handle_of(id, block), Status::InvalidBlock);
     // SAFETY: These cases make no `Block`.
     let exported = unsafe { ext::into_dmabuf(id, block as *mut u8) };
-    assert_fails(exported, Status::InvalidBlock);
+    // The process backend refuses any block that the library has no doubt of.
+    let is_refused = |error: rtpart::Error| error == Status::InvalidBlock || !has_module();
+    assert!(exported.is_err_and(is_refused));
     assert_eq!(info(id).out, before);
 }
 
@@ -107,7 +118,7 @@ fn runs(kind: Kind) {
     put(&stash, stashed).unwrap();
     let refusal = ret_many(pool.id, &[get(pool.id).unwrap(), lent, stashed, last]);
     assert_eq!(refusal, Err((2, Status::InvalidBlock.into())));
-    if !kind.direct {
+    if kind.asks_module() {
         // SAFETY: The module tries the array.
         let unreadable = unsafe { foreign::ret_many(pool.id, 256 as *const _, 1) };
         assert_eq!(unreadable.unwrap_err().error, Status::InvalidParameter);
@@ -125,7 +136,7 @@ fn handles(kind: Kind) {
         put(&stash, block).unwrap();
         let is_spent = || assert_fails(ext::adopt(handle), Status::InvalidBlock);
         is_spent();
-        Child::run(is_spent);
+        Peer::run(is_spent);
         assert_eq!(take(&stash), Ok(block));
         is_spent();
         ret(pool.id, block).unwrap();

@@ -6,14 +6,24 @@ use std::sync::mpsc::sync_channel;
 use std::thread;
 
 use rtpart::{ext, Partition, StashBlock, Status};
-use rtpart_tests::{assert_fails, info, ret, Child, Kind, Suite};
+use rtpart_tests::{assert_fails, info, ret, Kind, Peer, Suite};
 
 pub fn add(suite: &mut Suite) {
-    suite.each_kind("typed: a block returns itself, or outlives it", drops);
-    suite.each_path("typed: a block becomes a Block or a handle", turns);
-    suite.each_path("typed: it takes in Blocks of its partition", takes_in);
-    suite.each_path("typed: a drop goes to the dropping thread's stash", threads);
-    suite.each_path("typed: a stream between threads shares no block", stream);
+    suite
+        .anywhere()
+        .each_kind("typed: a block returns itself, or outlives it", drops);
+    suite
+        .anywhere()
+        .each_path("typed: a block becomes a Block or a handle", turns);
+    suite
+        .anywhere()
+        .each_path("typed: it takes in Blocks of its partition", takes_in);
+    suite
+        .anywhere()
+        .each_path("typed: a drop goes to the dropping thread's stash", threads);
+    suite
+        .anywhere()
+        .each_path("typed: a stream between threads shares no block", stream);
 }
 
 fn drops(kind: Kind) {
@@ -40,7 +50,7 @@ fn turns(kind: Kind) {
     let [mut first, second, third] = [0; 3].map(|_| stash.get().unwrap());
     first.fill(9);
     let handle = first.into_handle().unwrap();
-    Child::run(|| assert!(partition.adopt(handle).unwrap().iter().all(|&it| it == 9)));
+    Peer::run(|| assert!(partition.adopt(handle).unwrap().iter().all(|&it| it == 9)));
     assert_fails(ext::adopt(handle), Status::InvalidBlock);
     let second = second.into_block().unwrap();
     assert_eq!(second.index(), 1);

@@ -1,0 +1,236 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! What the process backend answers to each request.
+
+use std::any::Any;
+use std::os::fd::IntoRawFd;
+use std::ptr::{with_exposed_provenance_mut, NonNull};
+
+use rtpart_uapi::id::{ALL_NODES, LOCAL_NODE, OTHER_NODES};
+use rtpart_uapi::ioctl::*;
+use rtpart_uapi::options::DIRECT;
+use rtpart_uapi::plain::Plain;
+use rtpart_uapi::request::{check_mode, checked_name, is_forced};
+
+use super::beacon::Beacon;
+use super::memory::{fence, probe};
+use super::pool::{needs_module, Pool, ACTOR};
+use super::table::{attachment_number, locked};
+use crate::sys::checkers;
+use crate::{Result, Status};
+
+/// Answers as the module's ioctl would.
+///
+/// # Safety
+///
+/// It may write to, or keep, the memory that `request` names.
+pub(crate) unsafe fn answer(request: &mut dyn Any) -> Result<u32> {
+    macro_rules! answer {
+        ($($type:ident => $handler:expr,)*) => {$(
+            if let Some(request) = request.downcast_mut::<$type>() {
+                return $handler(request);
+            }
+        )*};
+    }
+    answer! {
+        Wake => wake,
+        Probe => probe,
+        Create => create,
+        Delete => delete,
+        Ident => ident,
+        Resolve => resolve,
+        Attach => attach,
+        Detach => detach,
+        NextDead => next_dead,
+        GiveUp => give_up,
+        PollFd => poll_fd,
+        Info => info,
+        CountBlocks => count_blocks,
+        Fence => fence,
+        // SAFETY: The caller vouches for the array.
+        List => |request| unsafe { list(request) },
+        // SAFETY: Likewise.
+        Holders => |request| unsafe { holders(request) },
+        Loans => |request: &mut Loans| none_of(request.id),
+        Reclaim => |request: &mut Reclaim| none_of(request.id),
+    }
+    // The library makes these itself, and asks only when it has found the ledger closed.
+    if request.is::<Get>()
+        || request.is::<Ret>()
+        || request.is::<HandOver>()
+        || request.is::<Renew>()
+    {
+        return Err(Status::ObjectDeleted.into());
+    }
+    Err(needs_module())
+}
+
+fn create(request: &mut Create) -> Result<u32> {
+    let pool = checkers::unseen(|| Pool::new(request))?;
+    request.id = locked(|table| table.add(pool))?;
+    Ok(0)
+}
+
+fn delete(request: &mut Delete) -> Result<u32> {
+    let is_forced = is_forced(request.options)?;
+    locked(|table| {
+        let pool = table.find(request.id)?;
+        pool.delete(is_forced)?;
+        pool.discard_contents();
+        table.free_if_unused(request.id);
+        Ok(0)
+    })
+}
+
+fn ident(request: &mut Ident) -> Result<u32> {
+    let name = checked_name(&request.name)?;
+    let found = match request.node {
+        LOCAL_NODE | ALL_NODES => locked(|table| Ok(table.oldest_called(name)?.made))?,
+        OTHER_NODES => return Err(Status::NameNotFound.into()),
+        _ => return Err(Status::InvalidNode.into()),
+    };
+    (request.id, request.block_size) = (found.id, found.block_size);
+    Ok(0)
+}
+
+fn resolve(request: &mut Resolve) -> Result<u32> {
+    let name = checked_name(&request.name)?;
+    check_mode(request.mode)?;
+    request.id = locked(|table| Ok(table.oldest_called(name)?.made.id))?;
+    Ok(0)
+}
+
+fn attach(request: &mut Attach) -> Result<u32> {
+    locked(|table| {
+        let pool = table.find(request.id)?;
+        if request.flags & ATTACH_READ_ONLY != 0 && pool.is_private() {
+            return Err(Status::AccessDenied.into());
+        }
+        pool.attachments += 1;
+        *request = Attach {
+            attachment: attachment_number(request.id),
+            holder: ACTOR.holder().bits(),
+            options: pool.made.options | DIRECT,
+            length: pool.made.length,
+            block_size: pool.made.block_size,
+            address: pool.made.address,
+            ..*request
+        };
+        Ok(0)
+    })
+}
+
+/// Where the ledger of an attachment lies, until that ends.
+pub(crate) fn ledger_of(attachment: u32) -> Result<NonNull<u8>> {
+    locked(|table| Ok(table.attached(attachment)?.ledger_start()))
+}
+
+fn detach(request: &mut Detach) -> Result<u32> {
+    locked(|table| {
+        let pool = table.attached(request.attachment)?;
+        if pool.held_at_end == request.stashed {
+            pool.held_at_end = 0;
+        }
+        pool.attachments -= 1;
+        let id = pool.made.id;
+        table.free_if_unused(id);
+        Ok(0)
+    })
+}
+
+fn next_dead(request: &mut NextDead) -> Result<u32> {
+    locked(|table| {
+        let dead = table.all().filter(|pool| !pool.is_alive);
+        let mut dead = dead.map(|pool| (attachment_number(pool.made.id), pool.made.id));
+        let next = dead.find(|&(number, _)| number >= request.attachment);
+        (request.attachment, request.id) = next.ok_or(Status::NameNotFound)?;
+        Ok(0)
+    })
+}
+
+fn with_living<R>(attachment: u32, work: impl FnOnce(&mut Pool) -> Result<R>) -> Result<R> {
+    locked(|table| {
+        let living = Some(table.attached(attachment)?).filter(|pool| pool.is_alive);
+        work(living.ok_or(Status::ObjectDeleted)?)
+    })
+}
+
+fn wake(request: &mut Wake) -> Result<u32> {
+    with_living(request.attachment, |pool| {
+        pool.serve();
+        Ok(0)
+    })
+}
+
+fn give_up(request: &mut GiveUp) -> Result<u32> {
+    with_living(request.attachment, |pool| {
+        if !pool.ledger().put_own(request.index, |_| true) {
+            return Err(Status::InvalidBlock.into());
+        }
+        pool.serve();
+        Ok(0)
+    })
+}
+
+fn poll_fd(request: &mut PollFd) -> Result<u32> {
+    with_living(request.attachment, |pool| {
+        let beacon = pool.beacon.take().filter(Beacon::is_intact);
+        let beacon = pool.beacon.insert(beacon.map_or_else(Beacon::new, Ok)?);
+        let descriptor = beacon.descriptor()?;
+        pool.ledger().set_polled(0, true);
+        pool.serve();
+        Ok(descriptor.into_owned().into_raw_fd() as u32)
+    })
+}
+
+fn info(request: &mut Info) -> Result<u32> {
+    *request = locked(|table| Ok(table.find(request.id)?.info()))?;
+    Ok(0)
+}
+
+fn count_blocks(request: &mut CountBlocks) -> Result<u32> {
+    with_living(request.attachment, |pool| Ok(pool.info().out))
+}
+
+/// Here nothing is ever lent or abandoned.
+fn none_of(id: u64) -> Result<u32> {
+    locked(|table| table.find(id).map(|_| 0))
+}
+
+/// # Safety
+///
+/// The array must be the caller's to overwrite.
+unsafe fn list(request: &mut List) -> Result<u32> {
+    let array = with_exposed_provenance_mut::<u64>(request.ids as usize);
+    locked(|table| {
+        let (mut count, mut last) = (0, 0);
+        while let Some(next) = table
+            .living()
+            .filter(|pool| pool.birth > last)
+            .min_by_key(|pool| pool.birth)
+        {
+            if count < request.capacity {
+                // SAFETY: It lies in the array.
+                unsafe { array.add(count as usize).write(next.made.id) };
+            }
+            (count, last) = (count + 1, next.birth);
+        }
+        Ok(count)
+    })
+}
+
+/// # Safety
+///
+/// The array must be the caller's to overwrite.
+unsafe fn holders(request: &mut Holders) -> Result<u32> {
+    let own = HolderInfo {
+        pid: std::process::id(),
+        blocks: locked(|table| Ok(table.find(request.id)?.info().out))?,
+        ..Plain::zeroed()
+    };
+    if request.capacity != 0 {
+        // SAFETY: It is the array's first element.
+        unsafe { with_exposed_provenance_mut::<HolderInfo>(request.holders as usize).write(own) };
+    }
+    Ok((own.blocks != 0).into())
+}

@@ -1,0 +1,113 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Handing blocks to threads that wait, and telling those that poll.
+//!
+//! The kernel's queue is the only record of who waits. So a thread that is cancelled, or jumps out of
+//! a signal handler, leaves nothing behind.
+
+use std::ffi::c_long;
+use std::ops::ControlFlow::{self, Break, Continue};
+
+use nix::time::{clock_gettime, ClockId};
+use rtpart_uapi::ioctl;
+use rtpart_uapi::ledger::Refusal;
+
+use super::pool::{Pool, ACTOR};
+use super::table::locked;
+use crate::sys::futex::Timeout;
+use crate::sys::syscall::SystemCall;
+use crate::{Result, Status};
+
+const SECOND: i64 = 1_000_000_000;
+
+impl Pool {
+    fn take(&self) -> Option<u32> {
+        loop {
+            match self.ledger().get(&ACTOR, None, drop) {
+                Err(Refusal::Contended) => {}
+                outcome => return outcome.ok(),
+            }
+        }
+    }
+
+    /// Hands free blocks to the waiters, and has the next return come here if it must.
+    pub(super) fn serve(&mut self) {
+        // First, so that a block that comes free behind the look is told of.
+        self.ledger().set_waiting(0, true);
+        let is_free = self.ledger().has_free() && self.serve_all() && self.ledger().has_free();
+        self.ledger().set_waiting(0, !is_free);
+        self.beacon.iter_mut().for_each(|it| it.show(is_free));
+    }
+
+    /// Tells whether nobody is left waiting.
+    fn serve_all(&mut self) -> bool {
+        self.waiters.turn_back();
+        (0..self.waiters.len()).all(|_| {
+            // If there is no room, those who collect go on from here.
+            let has_room = self.handed_count < self.handed.len();
+            let Some(index) = has_room.then(|| self.take()).flatten() else {
+                return false;
+            };
+            if self.waiters.wake(1) == 0 {
+                self.ledger().put_own(index, |_| true);
+            } else {
+                self.handed[self.handed_count] = index;
+                self.handed_count += 1;
+            }
+            true
+        })
+    }
+}
+
+/// What is left of a wait, whose deadline this sets the first time.
+fn nanoseconds_left(request: &mut ioctl::Wait) -> i64 {
+    if request.timeout_ns < 0 {
+        return i64::MAX;
+    }
+    let now = clock_gettime(ClockId::CLOCK_MONOTONIC).map(std::time::Duration::from);
+    let now = now.map_or(0, |now| now.as_nanos() as i64);
+    if request.deadline_ns == 0 {
+        request.deadline_ns = now.saturating_add(request.timeout_ns);
+    }
+    request.deadline_ns - now
+}
+
+/// Takes a block that no waiter wants, or gives the call to sleep in. That points to `timeout`.
+pub(crate) fn get_or_sleep(
+    request: &mut ioctl::Wait,
+    timeout: &mut Timeout,
+) -> Result<ControlFlow<u32, SystemCall>> {
+    let left = nanoseconds_left(request);
+    *timeout = [(left / SECOND).min(i32::MAX.into()), left % SECOND].map(|it| it as c_long);
+    locked(|table| {
+        let living = Some(table.attached(request.attachment)?).filter(|pool| pool.is_alive);
+        let pool = living.ok_or(Status::ObjectDeleted)?;
+        pool.serve();
+        pool.ledger().set_waiting(0, true);
+        match pool.take() {
+            Some(index) => Ok(Break(index)),
+            None if left > 0 => Ok(Continue(pool.waiters.sleep(timeout))),
+            None => {
+                pool.ledger().count_failed_get();
+                Err(Status::Timeout.into())
+            }
+        }
+    })
+}
+
+/// For a waiter that has been woken, or may have been: a block that was taken for one.
+pub(crate) fn collect(attachment: u32) -> Option<u32> {
+    let collected = locked(|table| {
+        let pool = table.attached(attachment)?;
+        pool.handed_count = pool
+            .handed_count
+            .checked_sub(1)
+            .ok_or(Status::NoMoreMemory)?;
+        let index = pool.handed[pool.handed_count];
+        if pool.is_alive {
+            pool.serve();
+        }
+        Ok(index)
+    });
+    collected.ok()
+}
