@@ -28,7 +28,7 @@ demo: ## set up, boot a guest and run the example
 	@tools/demo/run
 
 bench: ## every published figure, beside its peers
-	@tools/setup/packages bench
+	@tools/setup/packages debian
 	@tools/bench/run
 
 lint: ## formatting, clippy, shellcheck, headers and licence lines

@@ -30,9 +30,11 @@ unpack_packages() (
 	done
 )
 
-# Usage: bootstrap_debian TARGET [OPTION of mmdebstrap]... It needs no privilege where users have subordinate ids.
-bootstrap_debian() {
-	mmdebstrap --variant=apt --architectures=amd64 "${kernel_compilers[@]/#/--include=}" \
-		--aptopt="$(apt-config dump --no-empty Acquire::{Check-Valid-Until,Check-Date,http,https}) Acquire::Retries 3;" \
+# Usage: bootstrap_trixie TARGET [OPTION of mmdebstrap]... It needs no privilege where users have subordinate ids.
+bootstrap_trixie() {
+	mmdebstrap --aptopt="$(apt-config dump --no-empty Acquire::{Check-Valid-Until,Check-Date,http,https}) Acquire::Retries 3;" \
 		--dpkgopt=force-unsafe-io "${@:2}" trixie "$1" "$(debian_source trixie)"
 }
+
+# The same, for a whole system.
+bootstrap_debian() { bootstrap_trixie "$1" --variant=apt --architectures=amd64 "${kernel_compilers[@]/#/--include=}" "${@:2}"; }

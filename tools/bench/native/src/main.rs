@@ -4,10 +4,10 @@
 //!
 //! Usage: `bench-native ROUNDS [WORD]...`, where words pick contenders by name.
 
-#[cfg(feature = "dpdk")]
-mod dpdk;
+mod in_c;
 mod ours;
-mod pools;
+mod peers;
+mod strides;
 mod workloads;
 
 use std::sync::Barrier;
@@ -15,11 +15,11 @@ use std::time::Duration;
 use std::{env, panic, process, thread};
 
 use anyhow::{bail, Context, Result};
-use hdrhistogram::Histogram;
 use nix::sched::{sched_getaffinity, sched_setaffinity, CpuSet};
 use nix::unistd::Pid;
 
-use pools::Contender;
+use in_c::{c_direct, c_stash, dpdk_mempool, InC};
+use strides::{Contender, CACHE};
 use workloads::{Contest, Round, Workload};
 
 /// Between rounds, so that the kernel never has cause to throttle a real-time thread in one.
@@ -65,32 +65,21 @@ fn entries(words: Vec<String>) -> Result<Vec<Entry>> {
         words,
         entries: Vec::new(),
     };
-    field.add("rtpart stash, Rust", ours::RustStash::new)?;
-    field.add("rtpart stash, C", ours::CStash::new)?;
-    field.add("rtpart DIRECT, Partition", ours::ByPartition::new)?;
-    field.add("rtpart DIRECT, by id", ours::ById::new)?;
-    field.add("iceoryx2 UniqueIndexSet", pools::IndexSet::new)?;
-    field.add("iceoryx2 RobustUniqueIndexSet", pools::RobustIndexSet::new)?;
-    #[cfg(feature = "dpdk")]
-    {
-        field.add("DPDK ring", || dpdk::Mempool::new(c"ring_mp_mc", 0))?;
-        field.add("DPDK ring with cache", || {
-            dpdk::Mempool::new(c"ring_mp_mc", pools::CACHE)
-        })?;
-        field.add("DPDK lf_stack", || dpdk::Mempool::new(c"lf_stack", 0))?;
-    }
-    field.add("list under a PI mutex", pools::LockedList::new)?;
-    field.add("glibc malloc", || Ok(pools::Malloc))?;
-    field.add("the harness alone", || Ok(pools::Nothing))?;
+    field.add("rtpart stash, Rust", ours::Stashed::new)?;
+    field.add("rtpart stash, C", || InC::new(&c_stash, CACHE))?;
+    field.add("DPDK ring with cache", || InC::new(&dpdk_mempool, CACHE))?;
+    field.add("rtpart DIRECT, Rust", ours::Direct::new)?;
+    field.add("rtpart DIRECT, C", || InC::new(&c_direct, 0))?;
+    field.add("DPDK ring", || InC::new(&dpdk_mempool, 0))?;
+    field.add("iceoryx2 UniqueIndexSet", peers::IndexSet::new)?;
+    field.add("iceoryx2 RobustUniqueIndexSet", peers::RobustIndexSet::new)?;
+    field.add("list under a PI mutex", peers::LockedList::new)?;
+    field.add("glibc malloc", || Ok(peers::Malloc))?;
     Ok(field.entries)
 }
 
-/// What one thread saw of one entry.
-struct Score {
-    /// For each round, the nanoseconds for a get and a return.
-    rounds: Vec<f64>,
-    calls: Histogram<u64>,
-}
+/// For each round of one entry, the nanoseconds for a get and a return.
+type Score = Vec<f64>;
 
 /// The first and the last CPU allowed: neighbours are often two threads of one core.
 fn two_cpus() -> Result<[usize; 2]> {
@@ -115,22 +104,15 @@ fn play(entries: &[Entry], rounds: usize, thread: usize, cpu: usize, turn: &Barr
     only.set(cpu)
         .and_then(|()| sched_setaffinity(CALLING_THREAD, &only))
         .expect("the CPU is allowed");
-    let blank = |_| Score {
-        rounds: Vec::with_capacity(rounds),
-        calls: Histogram::new_with_max(10_000_000_000, 2).expect("the bounds are valid"),
-    };
-    let mut scores: Vec<_> = entries.iter().map(blank).collect();
+    let mut scores = vec![Score::new(); entries.len()];
     // Round 0 warms up.
     for round in 0..=rounds {
         for (entry, score) in entries.iter().zip(&mut scores) {
             thread::sleep(REST);
             turn.wait();
             if thread < entry.threads {
-                let time = entry.contest.play(thread, None);
-                if round > 0 {
-                    score.rounds.push(time);
-                    entry.contest.play(thread, Some(&mut score.calls));
-                }
+                let time = entry.contest.play(thread);
+                score.extend((round > 0).then_some(time));
             }
             turn.wait();
         }
@@ -139,17 +121,14 @@ fn play(entries: &[Entry], rounds: usize, thread: usize, cpu: usize, turn: &Barr
 }
 
 fn print(entry: &Entry, mut score: Score) {
-    score.rounds.sort_by(f64::total_cmp);
-    let quartile = |nth: usize| score.rounds[score.rounds.len() * nth / 4];
+    score.sort_by(f64::total_cmp);
+    let quartile = |nth: usize| score[score.len() * nth / 4];
     for (table, value) in [
         ("time", quartile(2)),
         ("time, lower quartile", quartile(1)),
         ("time, upper quartile", quartile(3)),
-        ("call, median", score.calls.value_at_quantile(0.5) as f64),
-        ("call, 99.99%", score.calls.value_at_quantile(0.9999) as f64),
-        ("call, maximum", score.calls.max() as f64),
     ] {
-        println!("{table}\t{}\t{}\t{value:.2}", entry.contender, entry.column);
+        println!("{table}\t{}\t{}\t{value:.3}", entry.contender, entry.column);
     }
 }
 
@@ -185,8 +164,7 @@ fn main() -> Result<()> {
         cpus[0], cpus[1]
     );
     for ((entry, mut score), other) in entries.iter().zip(first).zip(second) {
-        score.rounds.extend(other.rounds);
-        score.calls.add(other.calls)?;
+        score.extend(other);
         print(entry, score);
     }
     Ok(())

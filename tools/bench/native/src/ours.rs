@@ -1,63 +1,22 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! rtpart's contenders: the library's own code, on a `DIRECT` ledger in ordinary memory.
-
-use std::ffi::c_void;
-use std::hint::black_box;
-use std::mem::MaybeUninit;
-use std::ptr::{self, NonNull};
+//! rtpart's contenders in Rust, on the process backend.
 
 use anyhow::Result;
-use rtpart::{Block, PartId, Partition, Stash, StashBlock};
+use rtpart::{Backend, Block, Partition, Stash, StashBlock};
 
-use crate::pools::{Address, Cargo, Contender, Pool, BLOCKS, BLOCK_SIZE, CACHE};
-
-/// The C library's own source for its stash calls. The library itself has no `native` pools.
-#[allow(dead_code)]
-#[path = "../../../../userlib/capi/src"]
-mod c_library {
-    pub(crate) mod outcome;
-    pub(crate) mod pointer;
-    pub(crate) mod stash;
-}
-
-fn new_pool() -> Result<PartId> {
-    Ok(rtpart::native::create(BLOCKS as u32, BLOCK_SIZE as u64)?)
-}
+use crate::strides::{used, Cargo, Contender, BLOCKS, BLOCK_SIZE, BULK, CACHE, STRIDE};
 
 fn new_partition() -> Result<&'static Partition> {
-    Ok(Box::leak(Box::new(Partition::from_id(new_pool()?)?)))
+    rtpart::set_backend(Backend::Process)?;
+    let builder = Partition::builder("bench").contiguous((BLOCKS * BLOCK_SIZE) as u64);
+    let builder = builder.block_size(BLOCK_SIZE as u64).direct(true);
+    Ok(Box::leak(Box::new(builder.create()?)))
 }
 
-/// By id and address, with every check.
-pub struct ById(PartId);
+pub struct Direct(&'static Partition);
 
-impl ById {
-    pub fn new() -> Result<Self> {
-        new_pool().map(Self)
-    }
-}
-
-impl Pool for ById {
-    fn enter(&self) {
-        rtpart::ext::prepare(self.0).expect("the pool exists");
-    }
-
-    #[inline(never)]
-    fn get(&self) -> *mut u8 {
-        rtpart::partition_get_blk(self.0).map_or(ptr::null_mut(), NonNull::as_ptr)
-    }
-
-    #[inline(never)]
-    unsafe fn put(&self, block: *mut u8) {
-        // SAFETY: No `Block` is ever made of this pool.
-        assert!(unsafe { rtpart::partition_ret_blk(self.0, block) }.is_ok());
-    }
-}
-
-pub struct ByPartition(&'static Partition);
-
-impl ByPartition {
+impl Direct {
     pub fn new() -> Result<Self> {
         new_partition().map(Self)
     }
@@ -65,12 +24,12 @@ impl ByPartition {
 
 impl Cargo for Block<'_> {
     #[inline(always)]
-    fn first_line(&mut self) -> *mut u64 {
-        self.as_mut_ptr().cast()
+    fn start(&mut self) -> *mut u8 {
+        self.as_mut_ptr()
     }
 }
 
-impl Contender for ByPartition {
+impl Contender for Direct {
     type Local = ();
     type Block = Block<'static>;
 
@@ -78,20 +37,20 @@ impl Contender for ByPartition {
         self.0.prepare().expect("the pool exists");
     }
 
-    #[inline(never)]
-    fn take(&self, (): &()) -> Option<Self::Block> {
-        self.0.get().ok()
+    #[inline(always)]
+    fn take(&self, (): &()) -> Self::Block {
+        self.0.get().expect("a block is free")
     }
 
-    #[inline(never)]
+    #[inline(always)]
     unsafe fn give(&self, (): &(), block: Self::Block) {
         drop(block);
     }
 }
 
-pub struct RustStash(&'static Partition);
+pub struct Stashed(&'static Partition);
 
-impl RustStash {
+impl Stashed {
     pub fn new() -> Result<Self> {
         new_partition().map(Self)
     }
@@ -99,12 +58,12 @@ impl RustStash {
 
 impl Cargo for StashBlock<'_> {
     #[inline(always)]
-    fn first_line(&mut self) -> *mut u64 {
-        self.as_mut_ptr().cast()
+    fn start(&mut self) -> *mut u8 {
+        self.as_mut_ptr()
     }
 }
 
-impl Contender for RustStash {
+impl Contender for Stashed {
     type Local = Stash<'static>;
     type Block = StashBlock<'static>;
 
@@ -112,64 +71,22 @@ impl Contender for RustStash {
         self.0.stash(CACHE).expect("blocks are free")
     }
 
-    #[inline(never)]
-    fn take(&self, stash: &Self::Local) -> Option<Self::Block> {
-        stash.get().ok()
+    #[inline(always)]
+    fn take(&self, stash: &Self::Local) -> Self::Block {
+        stash.get().expect("a block is free")
     }
 
-    #[inline(never)]
+    #[inline(always)]
     unsafe fn give(&self, _: &Self::Local, block: Self::Block) {
         drop(block);
     }
-}
 
-pub struct CStash(PartId);
-
-/// A stash, and its calls behind pointers, which the compiler cannot inline.
-pub struct Calls {
-    stash: *mut c_void,
-    get: unsafe extern "C" fn(*mut c_void, *mut *mut u8) -> u32,
-    ret: unsafe extern "C" fn(*mut c_void, *mut u8) -> u32,
-}
-
-impl CStash {
-    pub fn new() -> Result<Self> {
-        new_pool().map(Self)
-    }
-}
-
-impl Contender for CStash {
-    type Local = Calls;
-    type Block = Address;
-
-    fn open(&self) -> Calls {
-        // `rtpart_stash_open` would have the module try its pointer.
-        let stash = rtpart::foreign::Supply::open(self.0, CACHE).expect("blocks are free");
-        black_box(Calls {
-            stash: stash.into_raw().as_ptr(),
-            get: c_library::stash::rtpart_stash_get,
-            ret: c_library::stash::rtpart_stash_ret,
-        })
-    }
-
-    fn close(&self, calls: Calls) {
-        // SAFETY: It is open, and this is its last use.
-        unsafe { c_library::stash::rtpart_stash_close(calls.stash) }
-    }
-
-    #[inline(always)]
-    fn take(&self, calls: &Calls) -> Option<Address> {
-        let mut block = MaybeUninit::uninit();
-        // SAFETY: The stash is open and this thread's, and a get that succeeds writes a block.
-        unsafe {
-            ((calls.get)(calls.stash, block.as_mut_ptr()) == 0)
-                .then(|| Address(NonNull::new_unchecked(block.assume_init())))
+    #[inline(never)]
+    fn bulks(&self, stash: &Self::Local) {
+        for _ in 0..STRIDE / BULK {
+            let mut batch = stash.get_many::<BULK>().expect("a block is free");
+            assert!(batch.len() == BULK, "a pool ran dry");
+            batch.iter_mut().for_each(|block| used(block.as_mut_ptr()));
         }
-    }
-
-    #[inline(always)]
-    unsafe fn give(&self, calls: &Calls, block: Address) {
-        // SAFETY: The stash is open and this thread's.
-        assert!(unsafe { (calls.ret)(calls.stash, block.0.as_ptr()) } == 0);
     }
 }

@@ -82,13 +82,9 @@ impl Figures {
         self.table(table).filter(is_it).map(|it| it.value)
     }
 
-    /// The median of the runs, or for a maximum their maximum.
+    /// The median of the runs.
     pub fn get(&self, table: &str, row: &str, column: &str) -> Result<f64> {
-        let runs = self.runs(table, row, column);
-        let value = match table.ends_with("maximum") {
-            true => runs.reduce(f64::max),
-            false => median(runs),
-        };
+        let value = median(self.runs(table, row, column));
         value.with_context(|| format!("no figure for {table}: {row}: {column}"))
     }
 

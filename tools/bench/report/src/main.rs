@@ -30,13 +30,7 @@ const PARTS: [Part; 4] = [
     Part {
         name: "native",
         heading: "On this machine, in nanoseconds",
-        tables: &[
-            ("ns for a get and a return", &["time"]),
-            (
-                "ns for one call: median / 99.99% / maximum",
-                &["call, median", "call, 99.99%", "call, maximum"],
-            ),
-        ],
+        tables: &[("ns for a get and a return", &["time"])],
         targets: targets::native,
     },
     Part {

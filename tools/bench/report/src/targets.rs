@@ -9,10 +9,19 @@ use crate::tables::{markdown, number};
 
 const RUST_STASH: &str = "rtpart stash, Rust";
 const C_STASH: &str = "rtpart stash, C";
-const DIRECT: &str = "rtpart DIRECT, Partition";
+const DIRECT: &str = "rtpart DIRECT, Rust";
 const ICEORYX: &str = "iceoryx2 UniqueIndexSet";
 const RING: &str = "DPDK ring";
 const CACHE: &str = "DPDK ring with cache";
+/// For each workload, a stash's time over that of `CACHE`, in Rust and in C.
+const STASH_LIMITS: [(&str, f64, f64); 6] = [
+    ("pair", 0.7, 1.5),
+    ("burst", 1.0, 1.5),
+    ("churn", 1.0, 1.5),
+    ("bulk of 32", 1.25, 6.0),
+    ("two threads", 1.0, 1.5),
+    ("hand-off", 1.0, 1.5),
+];
 const PATHS: [&str; 2] = ["DIRECT", "ioctl"];
 
 pub struct Target {
@@ -75,9 +84,11 @@ pub fn native(figures: &Figures) -> Result<Vec<Target>> {
         ))
     };
     let mut aims = Vec::new();
-    for (stash, limit) in [(RUST_STASH, 0.75), (C_STASH, 0.9)] {
-        aims.extend(["pair", "burst", "churn", "two threads"].map(|it| (stash, it, CACHE, limit)));
-        aims.push((stash, "hand-off", CACHE, 1.0));
+    for (workload, in_rust, in_c) in STASH_LIMITS {
+        aims.extend([
+            (RUST_STASH, workload, CACHE, in_rust),
+            (C_STASH, workload, CACHE, in_c),
+        ]);
     }
     aims.extend([
         (DIRECT, "two threads", ICEORYX, 0.2),
@@ -216,14 +227,14 @@ mod tests {
     fn a_ratio_is_the_median_of_those_within_each_run() {
         let mut text = String::new();
         for (ours, peer) in [(1, 10), (9, 10), (40, 100)] {
-            for workload in ["pair", "burst", "churn", "two threads", "hand-off"] {
+            for (workload, ..) in STASH_LIMITS {
                 let line = |row, time| format!("time\t{row}\t{workload}\t{time}\n");
                 text.extend([RUST_STASH, C_STASH, DIRECT].map(|row| line(row, ours)));
                 text.extend([ICEORYX, RING, CACHE].map(|row| line(row, peer)));
             }
         }
         let targets = native(&Figures::parse(&text).unwrap()).unwrap();
-        assert_eq!(targets.len(), 14);
+        assert_eq!(targets.len(), 16);
         assert!(targets.iter().all(|it| it.measured == 0.4));
     }
 

@@ -1,12 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What a contender is, and the peers that are written in Rust or are part of libc.
-//!
-//! Each get and each put is exactly one call that is not inlined into the workload, with all that
-//! the compiler likes inlined into it. The peers written in C can have no better, so nobody has.
+//! The peers that are written in Rust, or are part of libc.
 
 use std::cell::UnsafeCell;
-use std::hint::black_box;
 use std::ptr::{self, NonNull};
 
 use anyhow::{anyhow, ensure, Result};
@@ -15,34 +11,9 @@ use iceoryx2_bb_lock_free::mpmc::unique_index_set::FixedSizeUniqueIndexSet;
 use iceoryx2_bb_lock_free::mpmc::unique_index_set_enums::ReleaseMode;
 use iceoryx2_bb_loggers as _;
 
-pub const BLOCKS: usize = 4096;
-pub const BLOCK_SIZE: usize = 256;
-/// The size of DPDK's cache, and the count of a stash.
-pub const CACHE: u32 = 256;
+use crate::strides::{Cargo, Contender, BLOCKS, BLOCK_SIZE};
 
-/// A pool as the workloads see it.
-pub trait Contender: Sync {
-    /// What one thread has of it. It is made before the clock starts, and dropped after.
-    type Local;
-    type Block: Cargo;
-
-    fn open(&self) -> Self::Local;
-
-    fn close(&self, _: Self::Local) {}
-
-    fn take(&self, local: &Self::Local) -> Option<Self::Block>;
-
-    /// # Safety
-    ///
-    /// `block` must have come from this pool.
-    unsafe fn give(&self, local: &Self::Local, block: Self::Block);
-}
-
-/// A block that is out. It cannot be copied, so it is given back at most once.
-pub trait Cargo: Send {
-    fn first_line(&mut self) -> *mut u64;
-}
-
+#[repr(transparent)]
 pub struct Address(pub NonNull<u8>);
 
 // SAFETY: Every pool here takes a block back from any thread.
@@ -50,19 +21,13 @@ unsafe impl Send for Address {}
 
 impl Cargo for Address {
     #[inline(always)]
-    fn first_line(&mut self) -> *mut u64 {
-        self.0.as_ptr().cast()
+    fn start(&mut self) -> *mut u8 {
+        self.0.as_ptr()
     }
 }
 
 /// A contender that deals in addresses, and of which a thread has nothing of its own.
 pub trait Pool: Sync {
-    /// Readies the calling thread, before the clock starts.
-    fn enter(&self) {}
-
-    /// Undoes [`Self::enter`], after the clock has stopped.
-    fn leave(&self) {}
-
     /// A free block, or null.
     fn get(&self) -> *mut u8;
 
@@ -76,17 +41,11 @@ impl<P: Pool> Contender for P {
     type Local = ();
     type Block = Address;
 
-    fn open(&self) {
-        self.enter();
-    }
-
-    fn close(&self, (): ()) {
-        self.leave();
-    }
+    fn open(&self) {}
 
     #[inline(always)]
-    fn take(&self, (): &()) -> Option<Address> {
-        NonNull::new(self.get()).map(Address)
+    fn take(&self, (): &()) -> Address {
+        Address(NonNull::new(self.get()).expect("a block is free"))
     }
 
     #[inline(always)]
@@ -124,7 +83,7 @@ impl Area {
 /// Keeps what threads write off the cache lines of what they only read.
 #[derive(Default)]
 #[repr(align(128))]
-pub struct Apart<T>(pub T);
+struct Apart<T>(T);
 
 pub struct IndexSet(Area, Apart<FixedSizeUniqueIndexSet<BLOCKS>>);
 
@@ -135,14 +94,14 @@ impl IndexSet {
 }
 
 impl Pool for IndexSet {
-    #[inline(never)]
+    #[inline(always)]
     fn get(&self) -> *mut u8 {
         let Self(area, Apart(set)) = self;
         // SAFETY: `put` releases each index once.
         unsafe { set.acquire_raw_index() }.map_or(ptr::null_mut(), |it| area.block(it as usize))
     }
 
-    #[inline(never)]
+    #[inline(always)]
     unsafe fn put(&self, block: *mut u8) {
         let Self(area, Apart(set)) = self;
         // SAFETY: The caller vouches that the index is acquired.
@@ -160,14 +119,14 @@ impl RobustIndexSet {
 }
 
 impl Pool for RobustIndexSet {
-    #[inline(never)]
+    #[inline(always)]
     fn get(&self) -> *mut u8 {
         let Self(area, owner, Apart(set)) = self;
         set.acquire(*owner)
             .map_or(ptr::null_mut(), |it| area.block(it))
     }
 
-    #[inline(never)]
+    #[inline(always)]
     unsafe fn put(&self, block: *mut u8) {
         let Self(area, owner, Apart(set)) = self;
         assert!(set
@@ -222,7 +181,7 @@ impl LockedList {
 }
 
 impl Pool for LockedList {
-    #[inline(never)]
+    #[inline(always)]
     fn get(&self) -> *mut u8 {
         self.with_head(|head| {
             // SAFETY: A block on the list starts with the link to the next.
@@ -231,7 +190,7 @@ impl Pool for LockedList {
         })
     }
 
-    #[inline(never)]
+    #[inline(always)]
     unsafe fn put(&self, block: *mut u8) {
         // SAFETY: The block is the caller's to give, and aligned for a pointer.
         self.with_head(|head| unsafe {
@@ -247,30 +206,13 @@ pub struct Malloc;
 impl Pool for Malloc {
     #[inline(always)]
     fn get(&self) -> *mut u8 {
-        // Hidden from the compiler, which would otherwise drop a `malloc` that meets its `free`.
         // SAFETY: Any size may be asked for.
-        black_box(unsafe { libc::malloc(BLOCK_SIZE) }).cast()
+        unsafe { libc::malloc(BLOCK_SIZE) }.cast()
     }
 
     #[inline(always)]
     unsafe fn put(&self, block: *mut u8) {
         // SAFETY: The caller vouches that the block came from `malloc`.
         unsafe { libc::free(block.cast()) }
-    }
-}
-
-/// Two empty calls: what the harness itself costs. It gives each thread one block, again and again.
-pub struct Nothing;
-
-impl Pool for Nothing {
-    #[inline(never)]
-    fn get(&self) -> *mut u8 {
-        thread_local!(static BLOCK: UnsafeCell<[u64; 8]> = const { UnsafeCell::new([0; 8]) });
-        black_box(BLOCK.with(UnsafeCell::get).cast())
-    }
-
-    #[inline(never)]
-    unsafe fn put(&self, block: *mut u8) {
-        black_box(block);
     }
 }
