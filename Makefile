@@ -43,8 +43,8 @@ test-stable: ## the suite on Debian 13's own kernel, 6.12 without Rust, and a wi
 test-debug: ## the suite on a kernel with KASAN and lockdep, and the scripts that drive guests
 	@tests/run-all host debug
 
-test-all: ## those with the long repeats, the other kernels of Documentation/install.md, and the packages
-	@RTPART_TEST_ALL=1 tests/run-all cargo suite lint stable host debug rt 6.12 6.18 7.0 7.2 arm64 stable-arm64 packages
+test-all: ## those with the long repeats, the sanitizers, the other kernels of Documentation/install.md, and the packages
+	@RTPART_TEST_ALL=1 tests/run-all cargo sanitizers suite lint stable host debug rt 6.12 6.18 7.0 7.2 arm64 stable-arm64 packages
 
 install-user: ## the command, headers and libraries, under DESTDIR and PREFIX
 	@$(packaging) user

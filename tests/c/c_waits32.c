@@ -213,6 +213,38 @@ static void a_handler_may_jump_out_of_a_wait(void)
 	require_free(pool, 1);
 }
 
+/* The waiter cannot run between the return and the signal, so it jumps away from its block. */
+static void jumps_at_the_worst_moment_stop_no_later_waiter(void)
+{
+	struct sched_param above_the_waiter = { .sched_priority = 1 };
+	void *blocks[41], *result;
+	pthread_t waiter;
+	int clean_ups;
+	cpu_set_t one;
+
+	WORKS(rtpart_set_backend(RTPART_BACKEND_PROCESS));
+	CPU_ZERO(&one);
+	CPU_SET(0, &one);
+	REQUIRE(!sched_setaffinity(0, sizeof(one), &one));
+	REQUIRE(!sched_setscheduler(0, SCHED_FIFO | SCHED_RESET_ON_FORK, &above_the_waiter));
+	signal(SIGUSR1, jump_out);
+	pool = create_pool(COUNT(blocks), 0);
+	for (size_t i = 0; i < COUNT(blocks); i++)
+		blocks[i] = take(pool);
+	for (size_t i = 1; i < COUNT(blocks); i++) {
+		REQUIRE(!pthread_create(&waiter, NULL, wait_until_jumping_out, NULL));
+		await_waiter(pool);
+		WORKS(partition_ret_blk(pool, blocks[i]));
+		REQUIRE(!pthread_kill(waiter, SIGUSR1) && !pthread_join(waiter, NULL));
+		while (!partition_get_blk(pool, &result))
+			;
+	}
+	REQUIRE(!pthread_create(&waiter, NULL, wait_with_clean_up, &clean_ups));
+	await_waiter(pool);
+	WORKS(partition_ret_blk(pool, blocks[0]));
+	REQUIRE(!pthread_join(waiter, &result) && result);
+}
+
 static void *make_every_call_while_cancelled(void *has_come_through)
 {
 	struct rtpart_holder holder = { .size = sizeof(holder) };
@@ -257,6 +289,7 @@ TESTS(BOTH_PATHS(a_stop_or_a_debugger_ends_no_wait),
       BOTH_ANYWHERE(a_handler_ends_a_wait_even_with_sa_restart),
       BOTH_ANYWHERE(cancelling_ends_a_wait),
       BOTH_PATHS(a_block_that_comes_too_late_goes_back),
+      ONCE(jumps_at_the_worst_moment_stop_no_later_waiter),
       ONCE(so_it_does_on_the_process_backend),
       BOTH_ANYWHERE(a_handler_may_jump_out_of_a_wait),
       BOTH_ANYWHERE(only_a_wait_is_a_cancellation_point))

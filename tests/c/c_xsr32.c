@@ -54,6 +54,11 @@ static void create_and_ident_are_illegal_inside_and_legal_after(void)
 
 static void nest(int signo)
 {
+	sigset_t none;
+
+	/* ThreadSanitizer runs a handler with every signal blocked. */
+	sigemptyset(&none);
+	pthread_sigmask(SIG_SETMASK, &none, NULL);
 	run_as_xsr(SIGUSR2, require_xsr_context);
 	require_xsr_context(signo);
 }

@@ -50,6 +50,7 @@ fn compiled(name: &str) -> PathBuf {
         "-Iuapi/include",
         &format!("tests/c/{name}.c"),
     ]);
+    gcc.args(std::env::var("RTPART_TEST_SANITIZER").map(|name| format!("-fsanitize={name}")));
     run(gcc.arg(&*LIBRARY).arg("-o").arg(&program));
     program
 }

@@ -33,7 +33,11 @@ pub fn check_writable(address: usize, length: usize) -> Result<()> {
 }
 
 /// Fails unless a zero-terminated string short enough for a name can be read at `address`.
-pub fn check_name(address: usize) -> Result<()> {
+///
+/// # Safety
+///
+/// If it can be read, it must stay so during the call: the process backend reads it itself.
+pub unsafe fn check_name(address: usize) -> Result<()> {
     probe(address, NAME_SIZE, ioctl::PROBE_STRING)
 }
 

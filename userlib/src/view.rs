@@ -61,7 +61,8 @@ impl View {
             return Err(Status::InvalidParameter.into());
         }
         for (at, byte) in (index * self.block_size() + offset..).zip(buffer) {
-            // SAFETY: `at` lies in a block, so in the mapping, which no Rust reference covers.
+            // SAFETY: `at` lies in a block, so in the mapping. As a device would, this reads bytes that
+            // their holder may be writing, by an address that stems from no reference to them.
             *byte = unsafe { self.start().add(at).read_volatile() };
         }
         Ok(())

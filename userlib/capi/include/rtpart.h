@@ -388,7 +388,10 @@ struct rtpart_loan {
 /* Like rtpart_holders(). */
 rtpart_status rtpart_loans(part_id pid, struct rtpart_loan *loans, size_t capacity, size_t *count);
 
-/* A read-only mapping of a whole partition. Pointers to views are trusted. */
+/*
+ * A read-only mapping of a whole partition. Pointers to views are trusted. On
+ * the process backend it is the blocks themselves, so own memory must outlive it.
+ */
 typedef struct rtpart_view rtpart_view;
 
 rtpart_status rtpart_view_open(part_id pid, rtpart_view **view);
@@ -478,7 +481,7 @@ struct rtpart_stash {
 	/* Then come the entries: a serial number above a block's index of 24 bits. */
 };
 
-extern __inline__ __attribute__((__gnu_inline__, __always_inline__)) rtpart_status
+extern __inline__ __attribute__((__gnu_inline__)) rtpart_status
 rtpart_stash_get(rtpart_stash *stash, void **blk)
 {
 	if (__builtin_expect(stash && blk && stash->len - 1 < stash->room, 1)) {
@@ -497,7 +500,7 @@ rtpart_stash_get(rtpart_stash *stash, void **blk)
 		}
 	}
 	{
-		void *block;
+		void *block = NULL;
 		size_t got;
 		rtpart_status status = rtpart_stash_get_many(stash, blk ? &block : NULL, 1, &got);
 
@@ -507,7 +510,7 @@ rtpart_stash_get(rtpart_stash *stash, void **blk)
 	}
 }
 
-extern __inline__ __attribute__((__gnu_inline__, __always_inline__)) rtpart_status
+extern __inline__ __attribute__((__gnu_inline__)) rtpart_status
 rtpart_stash_ret(rtpart_stash *stash, void *blk)
 {
 	if (__builtin_expect(stash && stash->len < stash->room, 1)) {

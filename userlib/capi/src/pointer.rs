@@ -43,7 +43,8 @@ pub(crate) unsafe fn name_at<'a>(name: *const c_char) -> Result<&'a [u8]> {
 ///
 /// As for that.
 pub(crate) unsafe fn text_at<'a>(name: *const c_char, cause: Cause) -> Result<&'a [u8]> {
-    foreign::check_name(name.addr()).map_err(|error| match error.status() {
+    // SAFETY: The caller makes the same promise.
+    unsafe { foreign::check_name(name.addr()) }.map_err(|error| match error.status() {
         Status::InvalidParameter => Status::InvalidParameter.because(cause).into(),
         _ => error,
     })?;

@@ -87,7 +87,7 @@ pub(super) fn tag_of(device: i32) -> Result<u32> {
 
 pub(super) fn open_device() -> Result<File> {
     loop {
-        match File::open(c"/dev/rtpart") {
+        match File::open(c"/dev/rtpart", libc::O_RDWR) {
             Err(Errno::EINTR) => {}
             outcome => return outcome.map_err(explain_open),
         }

@@ -4,8 +4,6 @@
 
 use std::cell::UnsafeCell;
 use std::ffi::{c_int, c_long};
-use std::mem::MaybeUninit;
-use std::ptr;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
@@ -65,6 +63,22 @@ impl Queue {
     }
 }
 
+/// Blocks just those, and gives the set before. The C library would leave out the one that cancels.
+fn block_signals(set: [u64; 2]) -> [u64; 2] {
+    let (mut before, size) = ([0; 2], (libc::SIGRTMAX() as usize).div_ceil(8));
+    let sets = [
+        (&raw const set).expose_provenance(),
+        (&raw mut before).expose_provenance(),
+    ];
+    let call = SystemCall {
+        number: libc::SYS_rt_sigprocmask,
+        arguments: [libc::SIG_SETMASK as usize, sets[0], sets[1], size, 0, 0],
+    };
+    // SAFETY: Linux has at most 128 signals, so both sets are large enough.
+    let _ = unsafe { call.make() };
+    before
+}
+
 /// A lock that inherits priority, and that a signal handler can take: its holder has signals blocked.
 ///
 /// Zeros are a free one.
@@ -80,12 +94,7 @@ unsafe impl<T: Send> Sync for Lock<T> {}
 impl<T> Lock<T> {
     /// `work` must not take the lock again.
     pub(crate) fn with<R>(&self, work: impl FnOnce(&mut T) -> R) -> R {
-        let (mut all, mut before) = (MaybeUninit::uninit(), MaybeUninit::uninit());
-        // SAFETY: The first call fills one set, and the second the other.
-        unsafe {
-            libc::sigfillset(all.as_mut_ptr());
-            libc::pthread_sigmask(libc::SIG_BLOCK, all.as_ptr(), before.as_mut_ptr());
-        }
+        let before = block_signals([u64::MAX; 2]);
         let (holder, me) = (&self.holder, gettid().as_raw() as u32);
         // SAFETY: Both operations change only the word, as the kernel's protocol has it.
         let ask = |operation| unsafe { futex(address_of(holder), operation, [0; 4]).make() };
@@ -100,8 +109,7 @@ impl<T> Lock<T> {
             holder.fetch_or(0, Release);
             let _ = ask(libc::FUTEX_UNLOCK_PI);
         }
-        // SAFETY: The set has been filled above.
-        unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, before.as_ptr(), ptr::null_mut()) };
+        block_signals(before);
         result
     }
 }

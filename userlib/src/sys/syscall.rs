@@ -57,8 +57,8 @@ impl File {
         Self(number as i32)
     }
 
-    pub(crate) fn open(path: &CStr) -> Result<Self, Errno> {
-        let flags = libc::O_RDWR | libc::O_CLOEXEC;
+    pub(crate) fn open(path: &CStr, flags: i32) -> Result<Self, Errno> {
+        let flags = flags | libc::O_CLOEXEC;
         // SAFETY: The path is a C string.
         let open =
             || unsafe { libc::syscall(libc::SYS_openat, libc::AT_FDCWD, path.as_ptr(), flags) };
@@ -70,12 +70,7 @@ impl File {
         if self.0 > libc::STDERR_FILENO {
             return Ok(self);
         }
-        self.duplicate()
-    }
-
-    /// Another descriptor of the same open file, past the standard streams.
-    pub(crate) fn duplicate(&self) -> Result<Self> {
-        let copy = || fcntl(self, FcntlArg::F_DUPFD_CLOEXEC(libc::STDERR_FILENO + 1));
+        let copy = || fcntl(&self, FcntlArg::F_DUPFD_CLOEXEC(libc::STDERR_FILENO + 1));
         keeping_errno(copy).map(Self).map_err(error_of)
     }
 

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use io_uring::{opcode::PollAdd, types::Fd, IoUring};
 use nix::poll::{poll, PollFd, PollFlags, PollTimeout};
-use nix::sys::epoll::EpollFlags;
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use rtpart::{ext, Status};
 use rtpart_tests::safety::module_mappings;
 use rtpart_tests::{
@@ -33,6 +33,9 @@ pub fn add(suite: &mut Suite) {
         "poll: pollers in two processes, behind a waiter",
         beside_a_waiter,
     );
+    suite
+        .anywhere()
+        .each_path("poll: a close takes it out of an epoll set", closed);
     suite.each_path("poll: io_uring", io_uring);
     suite.each_path(
         "poll: a return enters the kernel only for a poller who waits",
@@ -85,6 +88,21 @@ fn edges(kind: Kind) {
         let blocks = pool.drain();
         assert_eq!(edges.next(Duration::ZERO), EpollFlags::empty());
         pool.refill(&blocks);
+    }
+}
+
+fn closed(kind: Kind) {
+    let pool = kind.pool(1);
+    let epoll = Epoll::new(EpollCreateFlags::empty()).unwrap();
+    for _ in 0..2 {
+        let source = ext::poll_fd(pool.id).unwrap();
+        epoll
+            .add(&source, EpollEvent::new(EpollFlags::EPOLLIN, 0))
+            .unwrap();
+        let ready = || epoll.wait(&mut [EpollEvent::empty()], PollTimeout::ZERO);
+        assert_eq!(ready(), Ok(1));
+        drop(source);
+        assert_eq!(ready(), Ok(0));
     }
 }
 

@@ -1,14 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! What an event loop watches: a socket that has a byte in it while a block is free.
+//! What an event loop watches: a pipe that has a byte in it while a block is free.
 
-use std::ffi::c_long;
+use std::ffi::{c_long, CStr};
+use std::io::Write;
+use std::os::fd::IntoRawFd;
 
 use nix::errno::Errno;
+use nix::fcntl::OFlag;
 use nix::sys::stat::fstat;
+use nix::unistd::pipe2;
 
 use crate::sys::syscall::{error_of, keeping_errno, File, SystemCall};
-use crate::Result;
+use crate::{Cause, Result, Status};
 
 /// A descriptor that the program may close, and then give the number to another file.
 struct End {
@@ -35,14 +39,13 @@ impl End {
         file.filter(|file| identity_of(file) == self.identity)
     }
 
-    /// Sends or receives one byte, and never waits.
+    /// Writes or reads one byte, and never waits.
     fn pass_byte(&self, number: c_long) {
-        let (Some(file), mut byte) = (self.intact(), 0u8) else {
+        let (Some(file), mut byte) = (&self.file, 0u8) else {
             return;
         };
-        let flags = (libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL) as usize;
         let byte = (&raw mut byte).expose_provenance();
-        let arguments = [file.number() as usize, byte, 1, flags, 0, 0];
+        let arguments = [file.number() as usize, byte, 1, 0, 0, 0];
         // SAFETY: Either call touches only that byte.
         let _ = unsafe { SystemCall { number, arguments }.make() };
     }
@@ -50,12 +53,9 @@ impl End {
 
 impl Drop for End {
     fn drop(&mut self) {
-        let Some(file) = self.intact() else {
-            return std::mem::forget(self.file.take());
-        };
-        // A mere close is no hang-up while a forked child has a copy.
-        // SAFETY: It names no memory.
-        keeping_errno(|| unsafe { libc::shutdown(file.number(), libc::SHUT_RDWR) });
+        if self.intact().is_none() {
+            std::mem::forget(self.file.take());
+        }
     }
 }
 
@@ -68,14 +68,11 @@ pub(super) struct Beacon {
 
 impl Beacon {
     pub(super) fn new() -> Result<Self> {
-        let (kind, mut ends) = (libc::SOCK_STREAM | libc::SOCK_CLOEXEC, [0; 2]);
-        // SAFETY: The call fills the array with two new descriptors.
-        let [sender, watched] = unsafe {
-            let make =
-                || Errno::result(libc::socketpair(libc::AF_UNIX, kind, 0, ends.as_mut_ptr()));
-            keeping_errno(make).map_err(error_of)?;
-            ends.map(|number| File::from_raw(number as u32))
-        };
+        let ends =
+            keeping_errno(|| pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK)).map_err(error_of)?;
+        // SAFETY: Each has just been given up by its owner.
+        let [watched, sender] =
+            <[_; 2]>::from(ends).map(|end| unsafe { File::from_raw(end.into_raw_fd() as u32) });
         Ok(Self {
             sender: End::new(sender)?,
             watched: End::new(watched)?,
@@ -87,19 +84,39 @@ impl Beacon {
         self.sender.intact().and(self.watched.intact()).is_some()
     }
 
-    /// A new descriptor for the program.
+    /// A new open file for the program. A mere duplicate would stay in an epoll set after its close.
     pub(super) fn descriptor(&self) -> Result<File> {
-        let watched = self.watched.intact();
-        watched.ok_or(error_of(Errno::EBADF))?.duplicate()
+        let number = self
+            .watched
+            .intact()
+            .ok_or(error_of(Errno::EBADF))?
+            .number();
+        let mut path = [0; 40];
+        let _ = write!(&mut path[..], "/proc/thread-self/fd/{number}");
+        let path = CStr::from_bytes_until_nul(&path).unwrap_or_default();
+        File::open(path, libc::O_RDONLY | libc::O_NONBLOCK).map_err(|errno| match errno {
+            Errno::ENOENT => Status::AccessDenied.because(Cause::Sandbox).into(),
+            _ => error_of(errno),
+        })
     }
 
     /// Makes it readable, with a new edge, or not.
     pub(super) fn show(&mut self, is_free: bool) {
+        if !self.is_intact() {
+            return;
+        }
         if is_free {
-            self.sender.pass_byte(libc::SYS_sendto);
+            self.sender.pass_byte(libc::SYS_write);
         }
         if std::mem::replace(&mut self.is_lit, is_free) {
-            self.watched.pass_byte(libc::SYS_recvfrom);
+            self.watched.pass_byte(libc::SYS_read);
         }
+    }
+}
+
+impl Drop for Beacon {
+    fn drop(&mut self) {
+        // There is no hang-up while a forked child has a copy of the pipe.
+        self.show(true);
     }
 }

@@ -16,7 +16,7 @@ pub(super) fn probe(request: &mut Probe) -> Result<u32> {
         let bytes = start..start.saturating_add(length);
         let mut readable =
             bytes.take_while(|&at| at != start && at % 4096 != 0 || can_reach(at, 1, false));
-        // SAFETY: Its page has just been found readable.
+        // SAFETY: Its page has just been found readable, and `check_name`'s caller keeps it so.
         readable.any(|at| unsafe { with_exposed_provenance::<u8>(at).read_volatile() } == 0)
     } else {
         can_reach(start, length, request.access == PROBE_WRITE)

@@ -3,7 +3,7 @@
 //! Handing blocks to threads that wait, and telling those that poll.
 //!
 //! The kernel's queue is the only record of who waits. So a thread that is cancelled, or jumps out of
-//! a signal handler, leaves nothing behind.
+//! a signal handler, leaves no record behind. If it jumps once it has been woken, its block stays out.
 
 use std::ffi::c_long;
 use std::ops::ControlFlow::{self, Break, Continue};
@@ -43,9 +43,12 @@ impl Pool {
     fn serve_all(&mut self) -> bool {
         self.waiters.turn_back();
         (0..self.waiters.len()).all(|_| {
-            // If there is no room, those who collect go on from here.
-            let has_room = self.handed_count < self.handed.len();
-            let Some(index) = has_room.then(|| self.take()).flatten() else {
+            if self.handed_count == self.handed.len() {
+                // It collects one of those, and goes on from here. Their own waiters may never come.
+                self.waiters.wake(1);
+                return false;
+            }
+            let Some(index) = self.take() else {
                 return false;
             };
             if self.waiters.wake(1) == 0 {
