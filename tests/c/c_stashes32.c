@@ -104,6 +104,7 @@ static void the_functions_and_the_inline_calls_take_turns(void)
 			REQUIRE(block == first);
 			GIVES(INVALID_BLOCK, rtpart_stash_ret(stash, (char *)block + sizes[i] - 4));
 			GIVES(INVALID_BLOCK, rtpart_stash_ret(stash, (char *)block + 7 * sizes[i]));
+			GIVES(INVALID_BLOCK, rtpart_stash_ret(stash, (char *)block + (sizes[i] << 28) + sizes[i] * 8));
 			WORKS(turn & 2 ? ret(stash, block) : rtpart_stash_ret(stash, block));
 			GIVES(INVALID_BLOCK, turn & 4 ? ret(stash, block) : rtpart_stash_ret(stash, block));
 		}
@@ -129,6 +130,19 @@ static void a_handle_a_return_and_a_delete_all_show(void)
 	WORKS(partition_delete(id, RTPART_FORCED_DELETE));
 	GIVES(OBJECT_DELETED, rtpart_stash_get(stash, &block));
 	rtpart_stash_close(stash);
+}
+
+/* A refused delete changes the gate, as an eviction does, and no word. */
+static void a_get_looks_at_the_gate(void)
+{
+	part_id id = create_pool(2, 0);
+
+	WORKS(rtpart_stash_open(id, 2, &stash));
+	GIVES(PARTITION_IN_USE, partition_delete(id, 0));
+	WORKS(rtpart_stash_get(stash, &block));
+#ifdef __LP64__
+	REQUIRE(*stash->gate != 1 && stash->open_gate == *stash->gate);
+#endif
 }
 
 static part_id pool;
@@ -173,5 +187,6 @@ TESTS(BOTH_ANYWHERE(a_bad_pointer_changes_nothing),
       BOTH_ANYWHERE(bulk_calls_go_as_far_as_they_can),
       BOTH_ANYWHERE(the_functions_and_the_inline_calls_take_turns),
       BOTH_ANYWHERE(a_handle_a_return_and_a_delete_all_show),
+      BOTH_ANYWHERE(a_get_looks_at_the_gate),
       BOTH_PATHS(a_get_skips_what_another_process_has_returned),
       BOTH_ANYWHERE(a_child_gets_nothing))
