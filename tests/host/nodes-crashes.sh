@@ -16,9 +16,12 @@ tidy() {
 	on 1 delete-all "await create all size=$granule blocks=$((($(window_size) - metadata_size) / granule - 1))" 'delete all'
 }
 
+# In rounds, since a guest that says nothing for minutes is taken to hang.
 hammering() {
-	on 1 "create pool $1 blocks=4" 'create gate blocks=2'
-	on_all 'get gate 1' 'await out gate => 2' "hammer pool $(repeats 200000 1000000)"
+	on 1 "create pool $1 blocks=4" 'create gate blocks=10'
+	for round in $(seq "$(repeats 1 5)"); do
+		on_all 'get gate 1' "await out gate => $((2 * round))" 'hammer pool 200000'
+	done
 	on 2 'whole pool'
 }
 
