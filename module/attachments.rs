@@ -236,6 +236,19 @@ impl Attachments {
         ))
     }
 
+    /// The partition of any attachment. It touches no shared counter.
+    pub(crate) fn partition<'a>(
+        &'a self,
+        number: u32,
+        rcu: &'a rcu::Guard,
+    ) -> Outcome<&'a Partition> {
+        let attachment = self
+            .cell(number)?
+            .read(rcu)
+            .filter(|it| it.number == number);
+        Ok(&attachment.ok_or(Status::InvalidParameter)?.partition)
+    }
+
     /// Whether attachment `number` is still that of `holding`.
     pub(crate) fn is_of(&self, number: u32, holding: &Arc<Holding>, rcu: &rcu::Guard) -> bool {
         let now = self

@@ -11,12 +11,14 @@ use crate::access::{Caller, Right};
 use crate::attachments::{Attachment, Attachments};
 use crate::fail::{require, Outcome};
 use crate::lending::own_mappings::OwnMappings;
-use crate::partition::{Holding, Partition};
+use crate::partition::{Holding, Partition, Reader};
 use crate::sys::anchor::Anchorage;
 use crate::sys::{context, rcu};
 use crate::system::System;
 use crate::tag::Tag;
-use crate::uapi::ledger::Actor;
+use crate::uapi::ioctl::{ATTACH_KNOWS_READERS, ATTACH_TAGGED};
+use crate::uapi::ledger::{Actor, ReaderId};
+use crate::uapi::options::DIRECT;
 use crate::uapi::status::Status;
 
 #[pin_data]
@@ -52,13 +54,13 @@ impl Client {
 
     /// Ends the partitions of the process's own memory, and gives up its blocks. No call can come.
     pub(crate) fn die(&self) {
-        self.end_loans_and_areas();
+        self.end_all_but_holdings();
         self.attachments.end_all();
     }
 
     /// Like [`Self::die`], while another process may still use a descriptor that it has inherited.
     pub(crate) fn disown(&self) {
-        self.end_loans_and_areas();
+        self.end_all_but_holdings();
         let holdings = self
             .attachments
             .numbers()
@@ -66,9 +68,45 @@ impl Client {
         holdings.for_each(|holding| Holding::disown(&holding));
     }
 
-    fn end_loans_and_areas(&self) {
+    fn end_all_but_holdings(&self) {
         self.mappings.abandon(&self.system.mappings);
         self.system.registry.delete_own(self.caller);
+        let attachments = self
+            .attachments
+            .numbers()
+            .filter_map(|it| self.attachments.get(it).ok());
+        attachments.for_each(|attachment| self.close_readers(&attachment));
+    }
+
+    fn close_readers(&self, attachment: &Attachment) {
+        // It fails if there are none.
+        let _ = attachment
+            .partition
+            .close_readers((self.caller, attachment.number), None);
+    }
+
+    pub(crate) fn open_reader(&self, number: u32, depth: u32) -> Outcome<ReaderId> {
+        let attachment = self.attachments.get(number)?;
+        let (owner, may_write) = ((self.caller, number), attachment.holding.is_some());
+        let reader = Partition::open_reader(&attachment.partition, owner, depth, may_write)?;
+        // Nobody would close it if another thread has detached meanwhile.
+        let now = self.attachments.get(number);
+        if now.is_ok_and(|now| Arc::ptr_eq(&now.partition, &attachment.partition)) {
+            return Ok(reader);
+        }
+        self.close_readers(&attachment);
+        Err(Status::InvalidParameter.into())
+    }
+
+    /// One of this client's readers, without touching a shared counter.
+    pub(crate) fn reader<'a>(
+        &'a self,
+        number: u32,
+        seat: u32,
+        rcu: &'a rcu::Guard,
+    ) -> Outcome<&'a Arc<Reader>> {
+        let partition = self.attachments.partition(number, rcu)?;
+        partition.reader((self.caller, number), seat, rcu)
     }
 
     /// Tells the waiters of blocks that were returned straight to the ledger.
@@ -77,20 +115,31 @@ impl Client {
             .map(|(partition, _)| partition.wake())
     }
 
-    pub(crate) fn attach(&self, id: u64, right: Right, is_tagged: bool) -> Outcome<Attachment> {
+    pub(crate) fn attach(&self, id: u64, right: Right, flags: u32) -> Outcome<Attachment> {
         let partition = self.system.find(id)?;
         partition.check_access(self.caller, right)?;
         require(partition.is_reachable(), Status::NodeNotReachable)?;
+        let could_misread =
+            right == Right::Write && partition.spec.has(DIRECT) && partition.spec.readers != 0;
+        require(
+            !could_misread || flags & ATTACH_KNOWS_READERS != 0,
+            Status::NoDevice,
+        )?;
         let holding = (right == Right::Write)
             .then(|| Holding::new(partition.clone()))
             .transpose()?;
-        let tag = if is_tagged { self.tag.get() } else { 0 };
+        let tag = if flags & ATTACH_TAGGED != 0 {
+            self.tag.get()
+        } else {
+            0
+        };
         self.attachments.add(partition, holding, tag)
     }
 
     /// If the partition had ended, tells [what the client held then](Holding::held_at_end).
     pub(crate) fn detach(&self, number: u32) -> Outcome<Option<u64>> {
         let attachment = self.attachments.remove(number)?;
+        self.close_readers(&attachment);
         let Some(holding) = attachment.holding else {
             return Ok(None);
         };

@@ -15,9 +15,10 @@
 	}						\
 	EXPORT_SYMBOL_GPL(rtpart_##name)
 
-EXPORT(unsigned int, create,
-       (const char *name, void *addr, size_t length, size_t block_size, u32 options, u64 *pid),
-       (name, addr, length, block_size, options, pid));
+EXPORT(unsigned int, create_with_readers,
+       (const char *name, void *addr, size_t length, size_t block_size, u32 options, u32 readers,
+	u64 *pid),
+       (name, addr, length, block_size, options, readers, pid));
 EXPORT(unsigned int, delete, (u64 pid, u32 options), (pid, options));
 EXPORT(unsigned int, ident,
        (const char *name, u32 nid, u64 *pid, size_t *block_size),
@@ -37,3 +38,13 @@ EXPORT(unsigned int, ref_adopt,
 EXPORT(unsigned int, ref_phys_addr,
        (struct rtpart_ref *ref, void *blk, u64 *address),
        (ref, blk, address));
+EXPORT(unsigned int, ref_publish,
+       (struct rtpart_ref *ref, void *blk, u64 tag, u32 *readers),
+       (ref, blk, tag, readers));
+
+unsigned int rtpart_create(const char *name, void *addr, size_t length, size_t block_size,
+			   u32 options, u64 *pid)
+{
+	return rtpart_create_with_readers(name, addr, length, block_size, options, 0, pid);
+}
+EXPORT_SYMBOL_GPL(rtpart_create);

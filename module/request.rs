@@ -28,6 +28,8 @@ pub(crate) struct Spec {
     pub(crate) below: Option<u64>,
     /// Its name in `/dev/dma_heap`.
     pub(crate) heap: Option<Name>,
+    /// How many readers it has room for.
+    pub(crate) readers: u32,
 }
 
 impl Spec {
@@ -37,7 +39,7 @@ impl Spec {
     }
 
     pub(crate) fn layout(&self) -> Layout {
-        Layout::new(&self.geometry, self.has(DIRECT))
+        Layout::new(&self.geometry, self.has(DIRECT)).with_readers(self.readers)
     }
 
     /// Whether its blocks could be dma-bufs, in an area that can be lent.
@@ -90,6 +92,7 @@ impl Request {
             permissions,
             below: placement.below,
             heap,
+            readers: raw.readers,
         };
         if heap.is_some() {
             spec.check_exportable()?;

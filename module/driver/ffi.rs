@@ -66,12 +66,13 @@ unsafe fn name_field(name: *const c_char) -> Outcome<[u8; NAME_SIZE]> {
 /// `name` must be null or a string. The caller's own memory must be writable, and stay until the
 /// partition has been deleted and no reference to it is left.
 #[no_mangle]
-unsafe extern "C" fn rtpart_rust_create(
+unsafe extern "C" fn rtpart_rust_create_with_readers(
     name: *const c_char,
     address: *mut c_void,
     length: usize,
     block_size: usize,
     options: u32,
+    readers: u32,
     id: Output<'_, u64>,
 ) -> c_uint {
     status(context::may_sleep(), || {
@@ -86,6 +87,7 @@ unsafe extern "C" fn rtpart_rust_create(
             uid: OWN_ID,
             gid: OWN_ID,
             mode: 0o600,
+            readers,
             ..Plain::zeroed()
         };
         // SAFETY: The caller vouches for its memory. The list goes with the partition and its
@@ -219,6 +221,22 @@ extern "C" fn rtpart_rust_ref_phys_addr(
 ) -> c_uint {
     status(!context::in_nmi(), || {
         given(physical)?.write(given(reference)?.phys_addr(block_address(block)?)?);
+        Ok(())
+    })
+}
+
+#[no_mangle]
+extern "C" fn rtpart_rust_ref_publish(
+    reference: Option<&Reference>,
+    block: *mut c_void,
+    tag: u64,
+    readers: Output<'_, u32>,
+) -> c_uint {
+    status(!context::in_nmi(), || {
+        let count = given(reference)?.publish(block_address(block)?, tag)?;
+        readers
+            .into_iter()
+            .for_each(|output| _ = output.write(count));
         Ok(())
     })
 }

@@ -98,6 +98,11 @@ impl Reference {
         Ok(address_of(partition, index))
     }
 
+    fn publish(&self, address: usize, tag: u64) -> Outcome<u32> {
+        let (partition, index) = (&self.partition, index_of(&self.partition, address));
+        persistently(|| partition.publish(&partition.driver(), index, tag))
+    }
+
     fn phys_addr(&self, address: usize) -> Outcome<u64> {
         self.partition
             .phys_addr(&*self.area, index_of(&self.partition, address))

@@ -8,6 +8,7 @@ mod fields;
 mod nodes;
 mod partitions;
 mod process;
+mod readers;
 mod waits;
 
 use kernel::ioctl::{_IOC_DIR, _IOC_NR, _IOC_SIZE, _IOC_TYPE};
@@ -142,6 +143,15 @@ fn dispatch_any(call: &Call<'_>) -> Outcome<u32> {
         SyncRange::NUMBER => call.serve(devices::sync_range),
         AbandonOnExit::NUMBER => call.serve(devices::abandon_on_exit),
         Loans::NUMBER => call.serve(devices::loans),
+        Publish::NUMBER => call.serve(readers::publish),
+        OpenReader::NUMBER => call.serve_or_undo(readers::open, readers::undo_open),
+        CloseReader::NUMBER => call.serve(readers::close),
+        ReaderGet::NUMBER => call.serve_or_undo(readers::get, readers::undo_get),
+        ReaderRet::NUMBER => call.serve(readers::ret),
+        ReaderWait::NUMBER => call.serve(readers::wait),
+        ReaderPollFd::NUMBER => call.serve(readers::poll_fd),
+        ReaderMissed::NUMBER => call.serve(readers::missed),
+        ListReaders::NUMBER => call.serve(readers::list),
         _ => Err(ENOTTY.into()),
     }
 }

@@ -13,7 +13,7 @@ use crate::ident::Creator;
 use crate::request::Request;
 use crate::uapi::ioctl::{
     Attach, Create, Delete, Detach, Holders, Ident, Info, List, Map, NextDead, Reclaim, Resolve,
-    ATTACH_READ_ONLY, ATTACH_TAGGED, INFO_PRIVATE, OWN_ID,
+    ATTACH_KNOWS_READERS, ATTACH_READ_ONLY, ATTACH_TAGGED, INFO_PRIVATE, OWN_ID,
 };
 use crate::uapi::request::checked_name;
 use crate::uapi::status::Status;
@@ -59,12 +59,13 @@ pub(super) fn resolve(client: &Client, request: &mut Resolve) -> Outcome<u32> {
 }
 
 pub(super) fn attach(client: &Client, request: &mut Attach) -> Outcome<u32> {
-    check_reserved(request.flags & !(ATTACH_READ_ONLY | ATTACH_TAGGED))?;
+    check_reserved(request.flags & !(ATTACH_READ_ONLY | ATTACH_TAGGED | ATTACH_KNOWS_READERS))?;
+    check_reserved(request.reserved)?;
     let right = match request.flags & ATTACH_READ_ONLY {
         0 => Right::Write,
         _ => Right::Read,
     };
-    let attachment = client.attach(request.id, right, request.flags & ATTACH_TAGGED != 0)?;
+    let attachment = client.attach(request.id, right, request.flags)?;
     let spec = &attachment.partition.spec;
     *request = Attach {
         attachment: attachment.number,
@@ -74,6 +75,7 @@ pub(super) fn attach(client: &Client, request: &mut Attach) -> Outcome<u32> {
         block_size: spec.geometry.block_size(),
         address: attachment.partition.own_address(client.caller).unwrap_or(0),
         fingerprint: attachment.partition.fingerprint(),
+        readers: spec.readers,
         ..*request
     };
     Ok(0)

@@ -12,21 +12,30 @@ use crate::uapi::ioctl::{GetWait, PollFd, Wait, Wake};
 use crate::uapi::plain::Plain;
 use crate::uapi::status::Status;
 
+/// What is left of a wait, whose deadline this sets the first time. Below 0 there is no limit.
+pub(super) fn time_left(timeout_ns: i64, deadline_ns: &mut i64) -> i64 {
+    if timeout_ns < 0 {
+        return timeout_ns;
+    }
+    let now = time::monotonic_ns();
+    if *deadline_ns == 0 {
+        *deadline_ns = now.saturating_add(timeout_ns);
+    }
+    deadline_ns.saturating_sub(now).max(0)
+}
+
+/// Has the kernel make an interrupted call again, unless the signal runs a handler.
+pub(super) fn restartable<T>(outcome: Outcome<T>) -> Outcome<T> {
+    match outcome {
+        Err(fail) if fail == Status::Interrupted.into() => Err(ERESTARTNOHAND.into()),
+        outcome => outcome,
+    }
+}
+
 pub(super) fn wait(client: &Client, request: &mut Wait) -> Outcome<u32> {
     check_output(request.probe)?;
-    let mut left_ns = request.timeout_ns;
-    if left_ns >= 0 {
-        let now = time::monotonic_ns();
-        if request.deadline_ns == 0 {
-            request.deadline_ns = now.saturating_add(left_ns);
-        }
-        left_ns = request.deadline_ns.saturating_sub(now).max(0);
-    }
-    request.index = match client.get_wait(request.attachment, left_ns) {
-        // The kernel makes the call again, unless the signal runs a handler.
-        Err(fail) if fail == Status::Interrupted.into() => return Err(ERESTARTNOHAND.into()),
-        outcome => outcome?,
-    };
+    let left_ns = time_left(request.timeout_ns, &mut request.deadline_ns);
+    request.index = restartable(client.get_wait(request.attachment, left_ns))?;
     Ok(0)
 }
 

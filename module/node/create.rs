@@ -94,6 +94,7 @@ impl Member {
             mode: spec.permissions.mode,
             uid: spec.permissions.uid,
             gid: spec.permissions.gid,
+            readers: spec.readers,
             ..Plain::zeroed()
         })
     }
@@ -108,6 +109,9 @@ impl Member {
         descriptor.sequence = membership.metadata().sequence.load();
 
         let draft = patiently(membership, || Draft::claim(membership))?;
+        if descriptor.readers != 0 {
+            membership.admit_readers()?;
+        }
         let descriptor = patiently(membership, || draft.reserve(descriptor))?;
         // A window that is away reads as empty, so nothing is written on the word of such a look.
         let check_steady = || {

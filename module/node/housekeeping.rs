@@ -62,6 +62,7 @@ impl Job for Housekeeping {
                 self.member.drop_if_deleted(&partition);
                 partition.catch_up();
                 partition.look_for_pollers();
+                partition.look_for_readers();
             });
             self.repair(checkpoint);
         }

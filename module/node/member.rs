@@ -117,6 +117,7 @@ impl Member {
             permissions: permissions_of(descriptor),
             below: None,
             heap: None,
+            readers: descriptor.readers,
         };
         let area = membership
             .window

@@ -8,7 +8,7 @@ use super::Partition;
 use crate::fail::{require, Fail, Outcome};
 use crate::sys::rcu;
 use crate::uapi::ledger::{Actor, Holder, Ledger, Refusal};
-use crate::uapi::status::Status;
+use crate::uapi::status::{Cause, Status};
 use crate::window::bar::HoldsBlock;
 
 impl Partition {
@@ -55,6 +55,8 @@ impl Partition {
             Refusal::Closed | Refusal::Barred | Refusal::Contended => EAGAIN.into(),
             Refusal::Empty => Status::NoMoreMemory.into(),
             Refusal::NotOut => Status::InvalidBlock.into(),
+            Refusal::HandsFull => Status::NoMoreMemory.because(Cause::HandsFull).into(),
+            Refusal::Unseated => Status::InvalidParameter.into(),
             Refusal::InUse => Status::PartitionInUse.into(),
         }
     }
@@ -206,18 +208,10 @@ impl Partition {
         // An evictor ends the membership before it frees a block, so that does the bar's job.
         let is_own =
             |holder| holder == actor.holder() && self.membership().is_none_or(|it| it.is_current());
-        let checkpoint = self
-            .membership()
-            .map(|membership| (membership, membership.checkpoint()));
+        let was_away = self.watch_for_outage();
         let outcome = self.with_ledger(rcu, |ledger| {
             require(ledger.put_own(index, is_own), Status::InvalidBlock)
         });
-        let was_away = || {
-            checkpoint.is_some_and(|(membership, checkpoint)| {
-                (checkpoint.is_err() || membership.checkpoint() != checkpoint)
-                    && !membership.is_lost()
-            })
-        };
         match outcome {
             Ok(()) => self.serve_waiters(1),
             Err(_) if self.is_alive() && was_away() => self.put_off(index),

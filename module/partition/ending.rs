@@ -136,6 +136,7 @@ impl Partition {
         drop(inner);
         self.serve_waiters(usize::MAX);
         self.pollers.wake_all();
+        self.own_readers().for_each(|reader| reader.hang_up());
         living.ledger_mappings.revoke();
         living.area_mappings.inspect(|mappings| mappings.revoke());
     }

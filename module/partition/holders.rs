@@ -11,6 +11,7 @@ use super::Partition;
 use crate::fail::{require, Outcome};
 use crate::sys::context;
 use crate::uapi::ledger::{Actor, Holder, Orphans};
+use crate::uapi::options::DIRECT;
 use crate::uapi::status::Status;
 
 /// A process's number in a ledger. The process's part in it ends on drop, unless it has before.
@@ -154,18 +155,21 @@ impl Partition {
             self.membership()
                 .is_none_or(|membership| membership.is_current())
         };
-        let swept = self.with_whole_ledger(|ledger| {
+        let is_gone = |holder| is_gone(holder) && is_entitled();
+        let swept = self.with_all_parts(|owned| {
             require(
-                self.import().is_none_or(|it| it.catch_up(ledger)),
+                self.import().is_none_or(|it| it.catch_up(owned.get())),
                 Status::NodeNotReachable,
             )?;
-            Ok(ledger.sweep(
-                context::reschedule,
-                |holder| is_gone(holder) && is_entitled(),
-                orphans,
-            ))
+            if let Some(readers) = owned.readers() {
+                // No death stops a publish in the kernel, and one may be running there just now.
+                let is_orphan = |holder| self.spec.has(DIRECT) && is_gone(holder);
+                readers.mend(context::reschedule, is_orphan);
+            }
+            Ok(owned.get().sweep(context::reschedule, is_gone, orphans))
         });
         self.serve_waiters(usize::MAX);
+        self.look_for_readers();
         swept?
     }
 
@@ -179,9 +183,25 @@ impl Partition {
         let _ = self.sweep(|_| false, Orphans::Free);
     }
 
+    /// Those that an outage has cut short in the kernel. No call of the holder's may be running.
+    fn finish_publishes(&self, gone: Holder) -> Outcome {
+        let Some(membership) = self.membership().filter(|_| self.spec.readers != 0) else {
+            return Ok(());
+        };
+        let is_gone = |holder| holder == gone && membership.is_current();
+        self.with_all_parts(|ledger| {
+            _ = ledger
+                .readers()
+                .map(|it| it.mend(context::reschedule, is_gone))
+        })
+    }
+
     /// Frees the holder's number once the ledger has been swept of it.
     fn remove_user(&self, holder: Holder, orphans: Orphans) {
-        let is_swept = self.sweep_after(holder, orphans).is_ok();
+        let is_swept = self
+            .finish_publishes(holder)
+            .and(self.sweep_after(holder, orphans))
+            .is_ok();
         let mut inner = self.inner.lock();
         let waits_for = self
             .membership()
@@ -219,6 +239,11 @@ impl Partition {
     /// Makes up for the writes that were dropped or put off while the window was away.
     pub(crate) fn repair(&self) {
         self.mend();
+        if self.spec.readers != 0 {
+            let _ending = self.ending.lock();
+            self.vacate_seats();
+            self.own_readers().for_each(|reader| reader.repair());
+        }
         let next_unswept = |from| self.inner.lock().users.next_unswept(from);
         let mut from = 0;
         while let Some((number, orphans)) = next_unswept(from) {
@@ -236,9 +261,9 @@ impl Partition {
         Ok(count)
     }
 
-    /// Whether a process or driver of this node holds a block.
+    /// Whether a process or driver of this node holds a block, or is a reader.
     pub(crate) fn is_held_here(&self) -> Outcome<bool> {
-        let mut is_held = false;
+        let mut is_held = self.is_read_here();
         let note = |holder: Holder| is_held |= holder.node() == self.own_node();
         match self.with_whole_ledger(|ledger| ledger.census(context::reschedule, note)) {
             Err(fail) if self.is_alive() => Err(fail),

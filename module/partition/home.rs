@@ -2,15 +2,15 @@
 
 //! Where a partition belongs, and what one in a window needs besides.
 
-use core::sync::atomic::{fence, AtomicBool, AtomicU32, AtomicU64, Ordering};
+use core::sync::atomic::{fence, AtomicBool, AtomicU32, Ordering};
 
 use kernel::prelude::*;
 use kernel::sync::Arc;
 use kernel::types::ScopeGuard;
 
+use super::block_set::BlockSet;
 use crate::access::Caller;
 use crate::fail::{require, Outcome};
-use crate::sys::context;
 use crate::uapi::ledger::Ledger;
 use crate::uapi::plain::Plain;
 use crate::uapi::status::Status;
@@ -36,9 +36,9 @@ pub(crate) struct Import {
     /// The calls that are using the ledger, whose space is given away once there are none. RCU
     /// could tell that too, but a busy real-time thread holds a grace period up.
     calls: AtomicU32,
-    /// A bit for each block whose return had to wait for the window.
-    overdue: KVVec<AtomicU64>,
-    /// Set after any of those bits.
+    /// The blocks whose return had to wait for the window.
+    overdue: BlockSet,
+    /// Set after any of those.
     pub(super) has_overdue: AtomicBool,
 }
 
@@ -51,9 +51,6 @@ impl Import {
     ) -> Result<Self> {
         // FNV-1a.
         let mix = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
-        let words = blocks.div_ceil(u64::BITS) as usize;
-        let mut overdue = KVVec::with_capacity(words, GFP_KERNEL_ACCOUNT)?;
-        (0..words).try_for_each(|_| overdue.push(AtomicU64::new(0), GFP_KERNEL_ACCOUNT))?;
         Ok(Self {
             membership,
             node,
@@ -62,7 +59,7 @@ impl Import {
                 .iter()
                 .fold(0xcbf2_9ce4_8422_2325, mix),
             calls: AtomicU32::new(0),
-            overdue,
+            overdue: BlockSet::new(blocks)?,
             has_overdue: AtomicBool::new(false),
         })
     }
@@ -83,8 +80,7 @@ impl Import {
 
     /// Has block `index` returned when the window is back.
     pub(super) fn put_off(&self, index: u32) {
-        if let Some(bits) = self.overdue.get((index / u64::BITS) as usize) {
-            bits.fetch_or(1 << (index % u64::BITS), Ordering::SeqCst);
+        if self.overdue.insert(index) {
             self.has_overdue.store(true, Ordering::SeqCst);
         }
     }
@@ -94,27 +90,16 @@ impl Import {
     pub(super) fn catch_up(&self, ledger: &Ledger<'_>) -> bool {
         let checkpoint = self.membership.checkpoint();
         let is_steady = || checkpoint.is_ok() && self.membership.checkpoint() == checkpoint;
-        for (first, bits) in (0..).step_by(u64::BITS as usize).zip(&self.overdue) {
-            let due = bits.load(Ordering::SeqCst);
-            if due == 0 {
-                continue;
+        for index in self.overdue.iter() {
+            let mut is_claimed = false;
+            let freed = ledger.put_own(index, |holder| {
+                is_claimed = self.overdue.remove(index);
+                is_claimed && holder.node() == self.membership.node && self.membership.is_current()
+            });
+            if (is_claimed || self.overdue.remove(index)) && !freed && !is_steady() {
+                self.put_off(index);
+                return false;
             }
-            for offset in (0..u64::BITS).filter(|offset| (due >> offset) & 1 != 0) {
-                let claim =
-                    || (bits.fetch_and(!(1 << offset), Ordering::SeqCst) >> offset) & 1 != 0;
-                let mut is_claimed = false;
-                let freed = ledger.put_own(first + offset, |holder| {
-                    is_claimed = claim();
-                    is_claimed
-                        && holder.node() == self.membership.node
-                        && self.membership.is_current()
-                });
-                if (is_claimed || claim()) && !freed && !is_steady() {
-                    self.put_off(first + offset);
-                    return false;
-                }
-            }
-            context::reschedule();
         }
         true
     }

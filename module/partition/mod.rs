@@ -2,6 +2,7 @@
 
 //! One partition, from when it can be found until its last user lets go.
 
+mod block_set;
 mod blocks;
 mod ending;
 mod flags;
@@ -9,6 +10,8 @@ mod holders;
 mod home;
 mod loans;
 mod polling;
+mod publishing;
+mod reader;
 mod report;
 mod users;
 mod waiting;
@@ -29,13 +32,14 @@ use crate::sys::dma::fences::Fences;
 use crate::sys::mapping::{OnFork, Revocable};
 use crate::sys::memory::ledger::OwnedLedger;
 use crate::sys::memory::Memory;
+use crate::sys::pid::ProcessId;
 use crate::sys::poll::Pollers;
 use crate::sys::rcu::{self, Rcu, RcuBox};
 use crate::sys::wait_queue::WaitQueue;
 use crate::uapi::ioctl::{REGION_AREA, REGION_LEDGER};
-use crate::uapi::ledger::{Actor, Ledger};
+use crate::uapi::ledger::{Actor, Ledger, ReaderId, Readers};
 use crate::uapi::options::DIRECT;
-use crate::uapi::status::Status;
+use crate::uapi::status::{Cause, Status};
 use crate::window::lease::Lease;
 use crate::window::membership::Membership;
 pub(crate) use ending::End;
@@ -79,6 +83,22 @@ struct Inner {
     end_flags: RBTree<usize, EndFlag>,
 }
 
+/// A reader on this node. It and its partition keep each other until it is closed.
+#[pin_data]
+pub(crate) struct Reader {
+    partition: Arc<Partition>,
+    pub(crate) id: ReaderId,
+    /// The client, and the number of its attachment.
+    owner: (Caller, u32),
+    process: ProcessId,
+    /// The blocks whose return had to wait for the window.
+    overdue: block_set::BlockSet,
+    #[pin]
+    waiters: WaitQueue<(), ()>,
+    #[pin]
+    pollers: Pollers,
+}
+
 #[pin_data]
 pub(crate) struct Partition {
     pub(crate) id: u64,
@@ -90,6 +110,8 @@ pub(crate) struct Partition {
     is_private: bool,
     /// For get and return. Empty once the partition has ended.
     ledger: Rcu<OwnedLedger>,
+    /// This node's readers, by their seats. Changed under `ending`.
+    readers: KVVec<Rcu<Arc<Reader>>>,
     /// Whether it ended because this node lost the window, and not by a delete.
     is_cut_off: AtomicBool,
     #[pin]
@@ -144,6 +166,7 @@ impl Partition {
             home,
             is_private,
             ledger: Rcu::holding(published),
+            readers: rcu::cells(spec.readers as usize)?,
             is_cut_off: AtomicBool::new(false),
             waiters <- WaitQueue::new(gets_no_notice),
             pollers <- Pollers::new(),
@@ -179,6 +202,17 @@ impl Partition {
 
     fn membership(&self) -> Option<&Membership> {
         self.import().map(|import| &*import.membership)
+    }
+
+    /// Gives a function that tells whether a window has been away since now, and may be used again.
+    fn watch_for_outage(&self) -> impl Fn() -> bool + '_ {
+        let start = self.membership().map(|it| (it, it.checkpoint()));
+        move || {
+            start.is_some_and(|(membership, checkpoint)| {
+                (checkpoint.is_err() || membership.checkpoint() != checkpoint)
+                    && !membership.is_lost()
+            })
+        }
     }
 
     /// This node's number in the ledger.
@@ -225,13 +259,28 @@ impl Partition {
         call()
     }
 
+    /// Like [`Self::with_ledger`], on the readers' part.
+    #[inline]
+    fn with_readers<R>(&self, operation: impl FnOnce(&Readers<'_>) -> Outcome<R>) -> Outcome<R> {
+        let rcu = rcu::read_lock();
+        self.with_ledger(&rcu, |_| {
+            let ledger = self.ledger.read(&rcu).ok_or_else(|| self.fate())?;
+            operation(
+                ledger
+                    .readers()
+                    .ok_or(Status::InvalidParameter.because(Cause::NoReaders))?,
+            )
+        })
+    }
+
     /// Runs `operation`, which may take long, on the ledger. It fails if a window was away meanwhile.
     fn with_whole_ledger<R>(&self, operation: impl FnOnce(&Ledger<'_>) -> R) -> Outcome<R> {
-        let run = || {
-            Ok(operation(
-                self.ledger.cloned().ok_or_else(|| self.fate())?.get(),
-            ))
-        };
+        self.with_all_parts(|ledger| operation(ledger.get()))
+    }
+
+    /// The same, for an operation that concerns readers too.
+    fn with_all_parts<R>(&self, operation: impl FnOnce(&OwnedLedger) -> R) -> Outcome<R> {
+        let run = || Ok(operation(&self.ledger.cloned().ok_or_else(|| self.fate())?));
         let Some(import) = self.import() else {
             return run();
         };

@@ -10,7 +10,7 @@ use crate::fail::{require, Outcome};
 use crate::sys::memory::Memory;
 use crate::sys::{context, cred};
 use crate::uapi::ioctl::{
-    HolderInfo, Info, HOLDER_DMABUF, HOLDER_DRIVER, INFO_PRIVATE, INFO_UNREACHABLE,
+    HolderInfo, Info, HOLDER_DMABUF, HOLDER_DRIVER, HOLDER_READERS, INFO_PRIVATE, INFO_UNREACHABLE,
 };
 use crate::uapi::ledger::Holder;
 use crate::uapi::name::NAME_SIZE;
@@ -57,6 +57,8 @@ impl Partition {
                 has_numa_node: numa_node.is_some().into(),
                 below: spec.below.unwrap_or(0),
                 heap: spec.heap.map_or([0; NAME_SIZE], |name| name.field()),
+                readers: spec.readers,
+                reserved: 0,
             })
         })
     }
@@ -80,6 +82,7 @@ impl Partition {
                 let pid = user.map_or(0, |user| user.process.for_caller());
                 let (node, flags) = match holder {
                     Holder::DMABUF => (0, HOLDER_DMABUF),
+                    Holder::READERS => (0, HOLDER_READERS),
                     _ if holder.number() == Holder::DRIVER => (holder.node(), HOLDER_DRIVER),
                     _ => (holder.node(), 0),
                 };

@@ -54,8 +54,9 @@ impl Partition {
         }
     }
 
-    /// For a return that was made straight to the ledger, and found that somebody waits.
+    /// For a return or a publish that was made straight to the ledger, and found that somebody waits.
     pub(crate) fn wake(&self) {
+        self.look_for_readers();
         self.serve_waiters(usize::MAX);
         // A get may have asked for notice just as the last poller went.
         if !self.waiters.is_of_interest() {

@@ -15,7 +15,7 @@ use crate::uapi::ioctl::{
     Nodes, NODE_ABSENT, NODE_EVICTED, NODE_LEFT, NODE_REACHABLE, NODE_UNREACHABLE,
 };
 use crate::uapi::status::{Cause, Status};
-use crate::uapi::window::{Label, Metadata, NodeRecord, Presence, Standing};
+use crate::uapi::window::{Label, Metadata, NodeRecord, Presence, Standing, READERS_VERSION};
 
 /// What memory reads as while its device does not answer.
 fn is_void(word: u64) -> bool {
@@ -81,6 +81,7 @@ impl Membership {
             !is_taken && record.change(old, standing),
             Status::InvalidNode.because(Cause::IdInUse),
         )?;
+        record.knows_readers.store(standing.0);
         record.beat.increment();
         Ok(membership)
     }
@@ -104,7 +105,7 @@ impl Membership {
         if self.is_detached.load(Ordering::SeqCst) {
             return false;
         }
-        let is_labelled = self.metadata().label.load() == Label::word(self.realm);
+        let is_labelled = self.is_own_label(self.metadata().label.load());
         is_labelled && self.stands(self.node, self.standing) || self.look_again()
     }
 
@@ -113,20 +114,43 @@ impl Membership {
     /// The size of a window in use is never void, so two reads of it vouch for those between.
     #[cold]
     fn look_again(&self) -> bool {
-        let (metadata, own) = (self.metadata(), [Label::word(self.realm), self.standing.0]);
+        let metadata = self.metadata();
         let before = metadata.size.load();
-        let seen = [
-            metadata.label.load(),
-            self.record().map_or(0, |it| it.standing().0),
-        ];
+        let label = metadata.label.load();
+        let standing = self.record().map_or(0, |it| it.standing().0);
         let has_answered = !is_void(before) && !is_void(metadata.size.load());
-        let is_foreign = |(seen, own): (u64, u64)| seen != own && (has_answered || !is_void(seen));
-        if seen.into_iter().zip(own).any(is_foreign) {
+        let seen = [
+            (label, self.is_own_label(label)),
+            (standing, standing == self.standing.0),
+        ];
+        if seen
+            .iter()
+            .any(|&(word, is_own)| !is_own && (has_answered || !is_void(word)))
+        {
             self.lose();
         } else {
             self.note_outage();
         }
-        seen == own
+        seen.iter().all(|&(_, is_own)| is_own)
+    }
+
+    fn is_own_label(&self, word: u64) -> bool {
+        Label::of(word) == Label::Formatted(self.realm)
+    }
+
+    /// Raises the window's version, unless that would put a node out that has joined.
+    pub(crate) fn admit_readers(&self) -> Outcome {
+        let (metadata, raised) = (self.metadata(), Label::word_in(READERS_VERSION, self.realm));
+        let is_old = |record: &NodeRecord| {
+            let standing = record.standing();
+            standing.presence() == Presence::Joined && record.knows_readers.load() != standing.0
+        };
+        require(
+            metadata.label.load() == raised || !metadata.nodes.iter().any(is_old),
+            Status::InvalidOptions.because(Cause::OldNode),
+        )?;
+        metadata.label.replace(Label::word(self.realm), raised);
+        require(metadata.label.load() == raised, Status::NodeNotReachable)
     }
 
     /// Whether this node may use the window: it is there, and the membership has not been lost.
@@ -188,10 +212,8 @@ impl Membership {
     pub(crate) fn beat(&self) {
         let label = self.metadata().label.load();
         let is_own = |record: &&NodeRecord| match record.standing() {
-            own if own == self.standing => {
-                [Label::word(self.realm), Label::UNFINISHED].contains(&label)
-            }
-            other => other.presence() == Presence::Evicted && label == Label::word(self.realm),
+            own if own == self.standing => self.is_own_label(label) || label == Label::UNFINISHED,
+            other => other.presence() == Presence::Evicted && self.is_own_label(label),
         };
         if let Some(record) = self.record().filter(is_own) {
             record.beat.increment();
@@ -200,7 +222,7 @@ impl Membership {
 
     /// Tells whoever evicted this node that it has stopped writing.
     pub(crate) fn acknowledge_eviction(&self) {
-        let is_labelled = self.metadata().label.load() == Label::word(self.realm);
+        let is_labelled = self.is_own_label(self.metadata().label.load());
         let is_evicted =
             |it: &&NodeRecord| is_labelled && it.standing().presence() == Presence::Evicted;
         if let Some(record) = self.record().filter(is_evicted) {

@@ -27,7 +27,7 @@ impl Membership {
         )?)
     }
 
-    /// Takes from `node` its blocks, its half-made partitions and its leases.
+    /// Takes from `node` its blocks, its readers, its half-made partitions and its leases.
     ///
     /// It can be repeated, and goes on only while `standing`, which the caller wrote, is that
     /// node's: if the node joins again meanwhile, it does all this itself.
@@ -70,8 +70,8 @@ impl Membership {
         node: u32,
         is_entitled: &impl Fn() -> bool,
     ) -> Outcome {
-        let ledger = self.ledger_of(&listed.descriptor, Lease::take(self, listed)?)?;
-        let ledger = ledger.get();
+        let owned = self.ledger_of(&listed.descriptor, Lease::take(self, listed)?)?;
+        let ledger = owned.get();
         if is_entitled() {
             // Before its blocks go, so that a process there that wakes cannot return one of them.
             // The node lifts the bar when it next uses the partition.
@@ -79,6 +79,13 @@ impl Membership {
             ledger.set_waiting(node, false);
         }
         let is_gone = |holder: Holder| holder.node() == node && is_entitled();
+        if let Some(readers) = owned.readers() {
+            // A seat must outlast the last of its bits, which an outage hides.
+            let checkpoint = self.checkpoint()?;
+            let goes_on = || is_entitled() && self.check_steady_since(checkpoint).is_ok();
+            readers.close(context::reschedule, |it| it.node() == node && goes_on());
+            readers.mend(context::reschedule, is_gone);
+        }
         ledger.sweep(
             context::reschedule,
             is_gone,

@@ -1,23 +1,15 @@
 /* SPDX-License-Identifier: (GPL-2.0 WITH Linux-syscall-note) OR MIT */
 /*
- * /dev/rtpart-sampler: a pretend converter that fills a block every
- * millisecond. read() gives a struct rtpart_handle for each. The reader adopts
- * the block, and returns it when it is done with the samples.
+ * A pretend converter that publishes a block every millisecond. Its tag counts
+ * periods. Its 16-bit samples are a sawtooth, which rises by one from each
+ * sample to the next.
  */
 #ifndef RTPART_SAMPLER_H
 #define RTPART_SAMPLER_H
 
-#include <linux/types.h>
-
-#define SAMPLER_DEVICE	"rtpart-sampler"
-#define SAMPLER_SAMPLES	124
-
-/* What a block holds. */
-struct sampler_frame {
-	/* Counts periods, so a gap shows how many found no free block. */
-	__u64 sequence;
-	/* A sawtooth that rises by one from each sample to the next. */
-	__u16 samples[SAMPLER_SAMPLES];
-};
+#define SAMPLER_PARTITION	"rtpart-sampler"
+#define SAMPLER_SAMPLES		128
+#define SAMPLER_READERS		4
+#define SAMPLER_DEPTH		16
 
 #endif /* RTPART_SAMPLER_H */

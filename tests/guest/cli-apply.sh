@@ -18,6 +18,7 @@ changes_nothing() {
 
 {
 	declare_partition größe '"1M"' 4096 'direct = true'
+	echo 'readers = 3'
 	declare_partition ring '"64 KiB"' '"1K"' "physical = $reserved_start"
 	printf '%s\n' 'cache = "wc"' 'owner = "nobody"' 'mode = 640'
 } >two.toml
@@ -27,6 +28,7 @@ check "a dry run says what it would do" prints "$(said "would create")" rtpart a
 check "and does nothing" prints '' ids
 check "apply creates" prints "$(said created)" rtpart apply two.toml
 check "with the options" has '"direct":true' rtpart --json info größe
+check "room for readers" has '"max_readers":3' rtpart --json info größe
 check "the cache mode" has '"cache":"wc"' rtpart --json info ring
 check "the owner and the mode" has '"uid":65534,"gid":0,"mode":"0640"' rtpart --json info ring
 check "a second run keeps them" changes_nothing 0 '^kept "ring"' two.toml
@@ -44,7 +46,7 @@ check "UTF-16 with CRLF and other spellings means the same" prints \
 
 { declare_partition new 4096 8; declare_partition größe '"2M"' 4096; } >resize.toml
 check "it resizes nothing" changes_nothing 4 \
-	'^rtpart: resize.toml:6: CONFLICT: "größe" exists with size 1M, not 2M; direct true, not false' resize.toml
+	'^rtpart: resize.toml:6: CONFLICT: "größe" exists with size 1M, not 2M; readers 3, not 0; direct true, not false' resize.toml
 check "a dry run finds the conflict" changes_nothing 4 CONFLICT resize.toml --dry-run
 declare_partition größe '"1M"' 4096 "$(printf '%s\n' 'direct = true' 'below = "1M"' 'numa_node = 1')" >placed.toml
 check "nor does it move anything" changes_nothing 4 'its end at 0x[0-9a-f]+, not below 0x100000; numa_node 0, not 1' placed.toml

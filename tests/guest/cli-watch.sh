@@ -32,6 +32,17 @@ check "a block past the end" gives 9 'INVALID_BLOCK: its blocks are 0 to 3' rtpa
 check "an offset past the end" gives 9 INVALID_PARAMETER rtpart dump pool --block 0 --offset 128K
 kill_holders
 delete_all
+rtpart create frames --blocks 4 --block-size 4K --readers 2 >/dev/null
+read-frames frames 3 &
+holders=$!
+reader="read-frames[$!]: depth 3, 0 waiting, 0 in hand, 0 missed"
+check "top shows a reader" eventually has "  read by $reader" rtpart top --count 1
+check "so does info" has "$(printf '%s\n' "reader $reader")" squeezed rtpart info frames
+check "as JSON too" has '"max_readers":2,"readers":[{"node":null,"pid":'$!',"command":"read-frames","depth":3,"waiting":0,"in_hand":0,"missed":0}]' \
+	rtpart --json info frames
+check "17 readers are refused" gives 2 '17 is not in 0..=16' rtpart create crowd --blocks 1 --block-size 4K --readers 17
+kill_holders
+delete_all
 rtpart create readable --size 4K --block-size 8 --mode 604 >/dev/null
 check "read permission is enough for a dump" has '"hex":"0000000000000000"' as_nobody "rtpart --json dump readable --block 0"
 

@@ -5,23 +5,30 @@
 # shellcheck source=../tap.sh
 . "$(dirname "$0")/tap.sh"
 
-has_no_partition() { rtpart ident rtpart-sampler 2>&1 | grep NAME_NOT_FOUND; }
-
-a_killed_consumer_leaves_nothing() {
+start_consumer() {
 	sampler_consumer 1000000000 &
-	until rtpart ident rtpart-sampler; do kill -0 $! || return; done
+	until rtpart info rtpart-sampler | grep "^reader .*\[$!\]"; do kill -0 $! || return; done
+}
+
+a_hung_consumer_holds_nobody_up() {
+	start_consumer || return
+	kill -STOP $!
+	gives 0 "^500 frames intact" sampler_consumer 500 && gives 0 ' 16 waiting' rtpart info rtpart-sampler
+	status=$?
 	kill -KILL $!
 	wait
-	has_no_partition
+	return "$status"
+}
+
+unloads_under_a_consumer() {
+	start_consumer && rmmod rtpart_sampler && ! wait $! && gives 3 NAME_NOT_FOUND rtpart ident rtpart-sampler
 }
 
 check "the RTOS port runs" prints "3000 readings through 16 blocks add up to 1501500" rtos_port
 check "the consumer says what it lacks" gives 1 "is rtpart_sampler.ko loaded" sampler_consumer
 check "the sample driver loads" insmod "$RTPART_TEST_MODULES/rtpart_sampler.ko"
 check "frames from a hard interrupt arrive intact" gives 0 "^500 frames intact" sampler_consumer 500
-check "their partition goes with the consumer" has_no_partition
-# Lockdep compares this with the driver's create, which its open makes under the lock of all misc devices.
-check "a heap comes and goes beside it" sh -c 'rtpart create beside --blocks 1 --block-size 16K --heap beside && rtpart delete beside'
-check "even one that is killed" a_killed_consumer_leaves_nothing
-check "the sample driver unloads" rmmod rtpart_sampler
+check "a hung consumer holds nobody up" a_hung_consumer_holds_nobody_up
+check "killed, it leaves its seat" gives 0 '^readers +0 of 4' rtpart info rtpart-sampler
+check "the sample driver unloads under a consumer, and leaves nothing" unloads_under_a_consumer
 finish

@@ -40,6 +40,7 @@ on_both_paths "all five are ILLEGAL_USE in a hard interrupt" hardirq
 on_both_paths "only get and return work in a softirq" softirq
 on_both_paths "and where sleeping is not allowed" atomic_sections
 on_both_paths "a reference works in a hard interrupt" reference_in_hardirq
+on_both_paths "it publishes there" publish_in_hardirq
 on_both_paths "it keeps the area past a forced delete" reference_after_delete
 on_both_paths "interrupts inside get and return lose no block" interrupt_storm
 check "a driver and a process share partitions" driver_peer

@@ -34,7 +34,7 @@ selftest_passes() {
 # A full pipe keeps the sample from ending, until its reader goes.
 info_explains_a_refusal() {
 	in_guest '{ head -c 65536 /dev/zero; capture; } | sleep 600 &
-		until rtpart info camera 2>&- | grep -E "^exports +8 standing, made by capture"; do sleep 0.1; done
+		until rtpart info camera 2>&- | grep -E "^exports +11 standing, made by capture"; do sleep 0.1; done
 		rtpart delete camera 2>&1 | grep "PARTITION_IN_USE: dma-bufs"
 		kill $!
 		until rtpart delete camera; do sleep 0.1; done'

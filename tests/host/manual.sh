@@ -34,7 +34,7 @@ check "the guest starts" guest_start 1
 check "the quick start's commands" gives 0 ' frames ' guest_run 1 sh -ec "$(fragment "$quick_start" 'From the shell' sh)"
 check "its Rust" prints "255 of 256 blocks free" guest_run 1 hello-rust
 check "its C" prints $'OK\nINVALID_BLOCK' guest_run 1 hello-c
-check "the README's Rust" gives 0 '^\[[0-9, ]+\]$' guest_run 1 readme-rust
+check "the README's Rust" prints '[104, 101, 108, 108, 111]' guest_run 1 readme-rust
 check "its C makes a partition, and leaves none" gives 0 '^1$' guest_run 1 sh -c 'readme-c && rtpart list | tail -n +2 | wc -l'
 check "the log is clean" guest_stop 1
 finish

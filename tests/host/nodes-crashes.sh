@@ -43,12 +43,12 @@ survivor_works() {
 }
 
 start_victim() { on 2/victim churn; }
-shared_pools() { RANDOM=$seed; on 1 'create pool-% % reclaim'; }
+shared_pools() { RANDOM=$seed; on 1 'create pool-% % reclaim readers=1'; }
 
 # The victim's last partition is absent or complete, and its name is free once that is deleted.
 all_is_whole() {
 	on 1 'await holders pool-% => none' 'await audit' delete-all 'create churned unique' 'delete churned' \
-		'create pool-% % reclaim' 'count => 2'
+		'create pool-% % reclaim readers=1' 'count => 2'
 }
 
 paused() {

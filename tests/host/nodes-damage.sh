@@ -38,7 +38,7 @@ survives() {
 	RANDOM=$seed
 	for ((round = 0; round < rounds; round++)); do
 		blank_window
-		on_all "$(join_step @)" 'create pool-@-% % reclaim' 'get pool-@-% 3' 'await count => 4' churn
+		on_all "$(join_step @)" 'create pool-@-% % reclaim readers=@' 'get pool-@-% 3' 'await count => 4' churn
 		"$@"
 		on_all survey die
 		# A newcomer reads it all afresh. It may well be refused.

@@ -45,7 +45,7 @@ foreign() {
 
 other_version() {
 	on 1 "$(join_step 1)" 'create pool' leave
-	printf '\2' | write_window 4
+	printf '\3' | write_window 4
 	refused_untouched INVALID_ADDRESS/WINDOW_VERSION
 }
 

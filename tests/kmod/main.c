@@ -31,6 +31,7 @@ static struct test_case cases[] = {
 	CASE(softirq),
 	CASE(atomic_sections),
 	CASE(reference_in_hardirq),
+	CASE(publish_in_hardirq),
 	CASE(reference_after_delete),
 	CASE(interrupt_storm),
 	CASE(hold_block),

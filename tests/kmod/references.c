@@ -34,6 +34,7 @@ static void use_reference(void *argument)
 	EXPECT(adopted == block);
 	GIVES(INVALID_BLOCK, rtpart_ref_adopt(pool->ref, &handle, &adopted));
 
+	GIVES(INVALID_PARAMETER, rtpart_ref_publish(pool->ref, block, 0, NULL));
 	GIVES(INVALID_BLOCK, rtpart_ref_ret_blk(pool->ref, block + 8));
 	WORKS(rtpart_ref_ret_blk(pool->ref, block));
 	GIVES(INVALID_BLOCK, rtpart_ref_ret_blk(pool->ref, block));
@@ -47,6 +48,36 @@ void reference_in_hardirq(u64 options)
 	if (!pool_create(&pool, options))
 		return;
 	run_in_hardirq(use_reference, &pool);
+	pool_finish(&pool);
+}
+
+static void publish_to_nobody(void *ref)
+{
+	u32 readers = 1;
+	void *block;
+
+	if (!WORKS(rtpart_ref_get_blk(ref, &block)))
+		return;
+	GIVES(INVALID_PARAMETER, rtpart_ref_publish(ref, NULL, 0, NULL));
+	GIVES(INVALID_BLOCK, rtpart_ref_publish(ref, block + 8, 0, NULL));
+	WORKS(rtpart_ref_publish(ref, block, 0, &readers));
+	EQUAL(readers, 0);
+	GIVES(INVALID_BLOCK, rtpart_ref_publish(ref, block, 0, NULL));
+}
+
+/* The sample driver's test has readers. */
+void publish_in_hardirq(u64 options)
+{
+	struct pool pool;
+
+	options |= RTPART_CONTIGUOUS;
+	GIVES(INVALID_PARAMETER, rtpart_create_with_readers(NAME, NULL, BLOCK_BYTES, BLOCK_BYTES, options,
+							    RTPART_MAX_READERS + 1, &pool.pid));
+	if (!WORKS(rtpart_create_with_readers(NAME, NULL, BLOCKS * BLOCK_BYTES, BLOCK_BYTES, options,
+					      RTPART_MAX_READERS, &pool.pid)) ||
+	    !WORKS(rtpart_ref_get(pool.pid, &pool.ref)))
+		return;
+	run_in_hardirq(publish_to_nobody, pool.ref);
 	pool_finish(&pool);
 }
 

@@ -46,6 +46,7 @@ void nmi(u64 options);
 void softirq(u64 options);
 void atomic_sections(u64 options);
 void reference_in_hardirq(u64 options);
+void publish_in_hardirq(u64 options);
 void reference_after_delete(u64 options);
 void interrupt_storm(u64 options);
 void hold_block(u64 pid);

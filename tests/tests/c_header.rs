@@ -12,8 +12,8 @@ use proc_macro2::{Delimiter, TokenStream, TokenTree};
 
 const HEADER: &str = include_str!("../../userlib/capi/include/rtpart.h");
 
-/// Written in C, so the compiler holds it to the header anyway.
-const IN_C: &str = "rtpart_get_wait";
+/// Written in C, so the compiler holds them to the header anyway.
+const IN_C: [&str; 2] = ["rtpart_get_wait", "rtpart_reader_get"];
 
 /// Rust's types, without spaces, and C's for them.
 const TYPES: &[(&str, &str)] = &[
@@ -34,12 +34,17 @@ const TYPES: &[(&str, &str)] = &[
     ("Box<View>", "rtpart_view *"),
     ("Option<Box<View>>", "rtpart_view *"),
     ("Option<&View>", "const rtpart_view *"),
+    ("Box<Reader>", "rtpart_reader *"),
+    ("Option<Box<Reader>>", "rtpart_reader *"),
+    ("Option<&Reader>", "const rtpart_reader *"),
+    ("ReaderInUse<'_>", "rtpart_reader *"),
     ("Option<extern\"C\"fn(c_int)>", "__typeof__(void (*)(int))"),
     ("[u8;NAME_SIZE]", "__typeof__(char[NAME_SIZE])"),
     ("[u8;MAX_NODESasusize]", "__typeof__(uint8_t[MAX_NODES])"),
     ("Attr", "struct rtpart_attr"),
     ("Info", "struct rtpart_partition_info"),
     ("Holder", "struct rtpart_holder"),
+    ("ReaderInfo", "struct rtpart_reader_info"),
     ("Loan", "struct rtpart_loan"),
     ("WindowSpec", "struct rtpart_window"),
     ("Nodes", "struct rtpart_membership"),
@@ -200,7 +205,7 @@ fn nothing_of_the_header_goes_unchecked() {
         .collect();
 
     let names = Translation::of_the_library().names;
-    let others = [IN_C, "struct rtpart_handle", "extern \"C\""];
+    let others = [IN_C, ["struct rtpart_handle", "extern \"C\""]].concat();
     assert_eq!(
         declared,
         names.iter().map(String::as_str).chain(others).collect()

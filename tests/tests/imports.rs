@@ -167,7 +167,7 @@ fn imports_point_one_way() {
 
 #[test]
 fn the_library_s_folders_import_only_from_those_below() {
-    const UPWARDS: [&str; 5] = ["sys", "backend", "attach", "ops", "stash"];
+    const UPWARDS: [&str; 6] = ["sys", "backend", "attach", "ops", "reader", "stash"];
     let level = |module: &[String]| {
         UPWARDS
             .iter()

@@ -12,7 +12,7 @@ use loom::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 
 /// A word with many writers.
 ///
-/// Every access but a peek is sequentially consistent. Each protocol here has the shape "write
+/// Every access but a peek and a release is sequentially consistent. Each protocol here has the shape "write
 /// mine, then read yours" on both sides, which acquire and release alone do not order.
 #[derive(Debug, Default)]
 #[repr(transparent)]
@@ -26,10 +26,30 @@ fn ordered<T>(result: T) -> T {
     result
 }
 
+#[cfg(loom)]
+extern crate std;
+
+#[cfg(loom)]
+std::thread_local! {
+    /// Has loom try a switch of threads at every load, swap and release. By itself it tries one only
+    /// at a word's latest access, so that a thread's read before its swap hides the other threads' reads.
+    pub static SWITCH_EVERYWHERE: core::cell::Cell<bool> = const { core::cell::Cell::new(false) };
+}
+
+#[inline(always)]
+fn may_switch() {
+    #[cfg(loom)]
+    if SWITCH_EVERYWHERE.get() {
+        loom::lazy_static!(static ref TURN: AtomicU32 = AtomicU32::new(0););
+        TURN.fetch_add(1, Ordering::Relaxed);
+    }
+}
+
 impl Shared {
     /// Reads the word.
     #[inline]
     pub fn load(&self) -> u64 {
+        may_switch();
         self.0.load(Ordering::SeqCst)
     }
 
@@ -46,6 +66,13 @@ impl Shared {
         ordered(());
     }
 
+    /// Overwrites a word that has no other writer for now. It orders only the writes before it.
+    #[inline]
+    pub fn release(&self, value: u64) {
+        may_switch();
+        self.0.store(value, Ordering::Release);
+    }
+
     /// Zeroes a word that nobody else uses yet. The write that publishes it orders this one.
     #[inline]
     pub fn zero(&self) {
@@ -55,6 +82,7 @@ impl Shared {
     /// Writes `new` if the word is still `old`, and tells whether it was.
     #[inline]
     pub fn replace(&self, old: u64, new: u64) -> bool {
+        may_switch();
         let outcome = self
             .0
             .compare_exchange(old, new, Ordering::SeqCst, Ordering::SeqCst);

@@ -6,6 +6,7 @@
 
 use super::geometry::Geometry;
 use super::ioctl::Create;
+use super::ledger::MAX_READERS;
 use super::name::{until_zero, Name, NAME_SIZE};
 use super::options::{check_create, CacheMode, CONTIGUOUS, FORCED_DELETE, GLOBAL, PHYSICAL};
 use super::status::{Cause, Failure, Status};
@@ -86,6 +87,9 @@ impl CheckedCreate {
         check_mode(raw.mode)?;
         let name = checked_name(&raw.name)?;
         let heap = checked_heap_name(&raw.heap)?;
+        require(raw.reserved == 0, Status::InvalidParameter)?;
+        let too_many = Status::InvalidParameter.because(Cause::TooManyReaders);
+        require(raw.readers <= MAX_READERS, too_many)?;
         check_create(raw.options)?;
         let cache = CacheMode::from_code(raw.cache);
         require(cache.is_some() || raw.cache == 0, Status::InvalidOptions)?;
@@ -122,4 +126,26 @@ pub fn check_no_address(address: u64) -> Result<(), Failure> {
 pub fn is_forced(options: u32) -> Result<bool, Failure> {
     require(options & !FORCED_DELETE == 0, Status::InvalidOptions)?;
     Ok(options != 0)
+}
+
+/// Refuses a partition that has room for no `readers`.
+#[inline]
+pub fn check_has_readers(readers: u32) -> Result<(), Failure> {
+    require(
+        readers != 0,
+        Status::InvalidParameter.because(Cause::NoReaders),
+    )
+}
+
+/// Checks a new reader of a partition that has `blocks`, and room for `readers`.
+pub fn check_reader(readers: u32, blocks: u32, depth: u32, may_write: bool) -> Result<(), Failure> {
+    check_has_readers(readers)?;
+    require(
+        depth <= blocks,
+        Status::InvalidParameter.because(Cause::Depth),
+    )?;
+    require(
+        depth != 0 || may_write,
+        Status::AccessDenied.because(Cause::NeedsWrite),
+    )
 }

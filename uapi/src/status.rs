@@ -266,6 +266,24 @@ numbered! {
         NeedsModule = 84, "NEEDS_MODULE",
             "physical addresses, placement, devices and nodes need the module, and this program \
              runs on the process backend";
+        NoReaders = 85, "NO_READERS",
+            "the partition has no room for readers; create it with some";
+        TooManyReaders = 86, "TOO_MANY_READERS",
+            "a partition has room for as many readers as it was created with, and for at most 16";
+        Depth = 87, "DEPTH",
+            "a reader's depth must be at most the partition's blocks";
+        NeedsWrite = 88, "NEEDS_WRITE",
+            "a reader of depth 0 can stop the publisher, so it needs write permission";
+        NotHeld = 89, "NOT_HELD",
+            "only a block that the caller holds can be published";
+        HandsFull = 90, "HANDS_FULL",
+            "the reader has as many blocks in hand as its depth; return one first";
+        FewerReaders = 91, "FEWER_READERS",
+            "a partition of that name exists, with room for fewer readers";
+        OldNode = 92, "OLD_NODE",
+            "a node has joined whose module knows no readers; upgrade it, or evict it";
+        InheritedReader = 93, "INHERITED_READER",
+            "a forked child cannot use its parent's reader; open another";
     }
 }
 

@@ -12,7 +12,7 @@ use std::time::Duration;
 use common::{holder, layout, seeded};
 use proptest::prelude::*;
 use proptest::sample::Index;
-use rtpart_uapi::ledger::{Actor, Ledger, Orphans, LEDGER_ALIGN, SHELVES};
+use rtpart_uapi::ledger::{Actor, Ledger, Orphans, ReaderId, Readers, LEDGER_ALIGN, SHELVES};
 
 const WORDS_IN_LINE: usize = LEDGER_ALIGN / 8;
 const FENCE: Line = Line([0x5a5a_5a5a_5a5a_5a5a; WORDS_IN_LINE]);
@@ -67,18 +67,51 @@ fn exercise(ledger: Ledger, blocks: u32) {
     }
 }
 
+fn exercise_readers(readers: Readers, blocks: u32, mut known: Vec<ReaderId>) {
+    let actor = Actor::new(holder(0));
+    known.extend(readers.seated().chain(readers.open(0, 2)));
+    for round in 0..100 {
+        let index = readers.ledger().get(&actor, None, drop);
+        let index = index.unwrap_or(round * 37 % (blocks + 2));
+        assert!(readers.publish(&actor, None, index, 0).is_err() || index < blocks);
+        let reader = known[round as usize % known.len()];
+        assert!(readers.read(reader).map_or(true, |it| it.0 < blocks));
+        assert!(readers.give_back(reader, index).is_err() || index < blocks);
+        readers.set_asleep(reader, readers.has_news(reader));
+    }
+    readers.census(|| (), |it| assert!(it.waiting.max(it.in_hand) <= blocks));
+    readers.mend(|| (), |_| true);
+    readers.close(|| (), |_| true);
+    assert_eq!(readers.seated().count(), 0);
+}
+
+/// Opens three readers, and gives each something to read.
+fn populate(readers: Readers) -> Vec<ReaderId> {
+    let (actor, opened) = (
+        Actor::new(holder(1)),
+        [0, 1, 1].map(|it| readers.open(0, it)),
+    );
+    let index = readers.ledger().get(&actor, None, drop).unwrap();
+    readers.publish(&actor, None, index, 0).unwrap();
+    opened.map(Result::unwrap).into()
+}
+
 /// Has `damage` overwrite a new ledger's words, and uses what is left.
-fn survives(blocks: u32, damage: impl FnOnce(&mut [u64]) + Send + 'static) {
+fn survives(blocks: u32, seats: u32, damage: impl FnOnce(&mut [u64]) + Send + 'static) {
     let (done, outcome) = mpsc::channel();
     std::thread::spawn(move || {
-        let layout = layout(blocks, true);
+        let layout = layout(blocks, true).with_readers(seats);
         let mut memory = vec![FENCE; layout.size().div_ceil(LEDGER_ALIGN) + 2];
         let start = memory.as_mut_ptr().wrapping_add(1).cast::<u64>();
         // SAFETY: There are `size` aligned bytes at `start`, and each view ends before the next.
         unsafe {
             start.write_bytes(0, layout.size() / 8);
             layout.ledger_at(start.cast()).initialise();
+            let known = layout.readers_at(start.cast()).map(populate);
             damage(std::slice::from_raw_parts_mut(start, layout.size() / 8));
+            if let Some((readers, known)) = layout.readers_at(start.cast()).zip(known) {
+                exercise_readers(readers, blocks, known);
+            }
             exercise(layout.ledger_at(start.cast()), blocks);
         }
         assert_eq!((memory[0], memory[memory.len() - 1]), (FENCE, FENCE));
@@ -92,8 +125,12 @@ proptest! {
     #![proptest_config(seeded(150))]
 
     #[test]
-    fn a_ledger_of_noise(blocks in 1..1200u32, noise in prop::collection::vec(value(), 1..200)) {
-        survives(blocks, move |words| {
+    fn a_ledger_of_noise(
+        blocks in 1..1200u32,
+        seats in prop_oneof![Just(0), 3..=16u32],
+        noise in prop::collection::vec(value(), 1..200),
+    ) {
+        survives(blocks, seats, move |words| {
             words.iter_mut().zip(noise.iter().cycle()).for_each(|(word, noise)| *word = *noise);
             // Behind a closed gate nothing would be tried.
             words[GATE] = words[GATE] & u64::from(u32::MAX) | OPEN;
@@ -107,18 +144,29 @@ proptest! {
         tree in prop::collection::vec(value(), 0..5),
     ) {
         let layout = layout(blocks, true);
-        survives(blocks, move |words| {
+        survives(blocks, 0, move |words| {
             strokes.iter().for_each(|(at, value)| *at.get_mut(words) = *value);
             let nodes = words.len() - layout.blocks - layout.nodes;
             words[nodes..][..tree.len()].copy_from_slice(&tree);
+        });
+    }
+
+    #[test]
+    fn a_few_of_the_readers_words_wrong(
+        blocks in 1..20u32,
+        strokes in prop::collection::vec((any::<Index>(), value()), 1..60),
+    ) {
+        let before = layout(blocks, true).size() / 8;
+        survives(blocks, 4, move |words| {
+            strokes.iter().for_each(|(at, value)| *at.get_mut(&mut words[before..]) = *value);
         });
     }
 }
 
 #[test]
 fn a_ledger_of_zeros_or_of_ones() {
-    for blocks in [1, 513, 16385] {
-        survives(blocks, |words| words.fill(0));
-        survives(blocks, |words| words.fill(u64::MAX));
+    for (blocks, seats) in [(1, 0), (1, 16), (513, 0), (513, 3), (16385, 0)] {
+        survives(blocks, seats, |words| words.fill(0));
+        survives(blocks, seats, |words| words.fill(u64::MAX));
     }
 }

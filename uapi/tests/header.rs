@@ -12,16 +12,17 @@ use rtpart_uapi::ioctl::{self, Request};
 use rtpart_uapi::options::{self, CacheMode};
 use rtpart_uapi::plain::Plain;
 use rtpart_uapi::status::{Cause, Status};
-use rtpart_uapi::{id, name};
+use rtpart_uapi::{id, ledger, name};
 
 const HEADER: &str = include_str!("../include/linux/rtpart.h");
 const IOCTL_SOURCE: &str = include_str!("../src/ioctl/mod.rs");
-const REQUEST_SOURCES: [&str; 5] = [
+const REQUEST_SOURCES: [&str; 6] = [
     include_str!("../src/ioctl/blocks.rs"),
     include_str!("../src/ioctl/devices.rs"),
     include_str!("../src/ioctl/nodes.rs"),
     include_str!("../src/ioctl/partitions.rs"),
     include_str!("../src/ioctl/process.rs"),
+    include_str!("../src/ioctl/readers.rs"),
 ];
 const OPTIONS_SOURCE: &str = include_str!("../src/options.rs");
 const ID_SOURCE: &str = include_str!("../src/id.rs");
@@ -41,7 +42,9 @@ fn constants() -> Named<u64> {
             PROBE_READ PROBE_WRITE PROBE_STRING INFO_PRIVATE INFO_UNREACHABLE HOLDER_DRIVER
             WINDOW_PCI NODE_FORCE NODE_ABSENT NODE_REACHABLE NODE_UNREACHABLE NODE_LEFT
             NODE_EVICTED HOLDER_DMABUF SYNC_FOR_CPU SYNC_FOR_DEVICE LOAN_STANDING LOAN_OWNING
-            LOAN_MAPPING LOAN_ABANDONED_MAPPING BATCH_GET BATCH_RET BATCH_GET_RENEWED INTERFACE_VERSION),
+            LOAN_MAPPING LOAN_ABANDONED_MAPPING BATCH_GET BATCH_RET BATCH_GET_RENEWED INTERFACE_VERSION
+            ATTACH_KNOWS_READERS HOLDER_READERS),
+        values!(ledger: MAX_READERS),
         values!(options: GLOBAL CONTIGUOUS PHYSICAL DIRECT RECLAIM UNIQUE_NAME FORCED_DELETE),
         values!(id: LOCAL_NODE OTHER_NODES ALL_NODES MAX_NODES LOCAL_SLOTS WINDOW_SLOTS
             LAST_GENERATION LAST_REALM),
@@ -69,8 +72,10 @@ structures! {
     requests: Create Delete Ident Get Ret Attach Detach NextDead Map GetWait Wake Batch HandOver
         PhysAddr Probe List Info Holders Reclaim GiveUp Fence Wait PollFd Identify Reopen
         CountBlocks CountAreas Join Leave Evict Format Nodes Export IntoDmabuf MapDevice
-        UnmapDevice SyncRange AbandonOnExit Loans Renew Resolve;
-    parts: HolderInfo LoanInfo WindowSpec
+        UnmapDevice SyncRange AbandonOnExit Loans Renew Resolve
+        Publish OpenReader CloseReader ReaderGet ReaderRet
+        ReaderWait ReaderPollFd ReaderMissed ListReaders;
+    parts: HolderInfo LoanInfo ReaderInfo WindowSpec
 }
 
 fn snake_case(name: &str) -> String {
@@ -184,6 +189,7 @@ fn nothing_of_the_rust_goes_unchecked() {
     let sources = [IOCTL_SOURCE, OPTIONS_SOURCE, ID_SOURCE, NAME_SOURCE].concat();
     let mut public = declared(&sources, "pub const ");
     public.remove("fn");
+    public.insert("MAX_READERS");
     assert_eq!(public, names(constants()));
     assert_eq!(declared(IOCTL_SOURCE, "mod ").len(), REQUEST_SOURCES.len());
     let sources = REQUEST_SOURCES.concat();

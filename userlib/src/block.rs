@@ -85,6 +85,16 @@ impl<'a> Block<'a> {
         Ok(handle)
     }
 
+    /// Gives the block to every open [`Reader`](crate::Reader), with a `tag` such as a length, and
+    /// counts those. With none, or if it fails, the block is simply returned. It never waits.
+    #[inline]
+    pub fn publish(self, tag: u64) -> Result<u32> {
+        // SAFETY: `self` is forgotten below, and its bytes are not used meanwhile.
+        let readers = unsafe { ext::publish(self.partition.id, self.own_start()?, tag)? };
+        std::mem::forget(self);
+        Ok(readers)
+    }
+
     /// Gives the block to a new dma-buf, whose last reference returns it, whoever has that.
     pub fn into_dmabuf(self) -> Result<OwnedFd> {
         // SAFETY: `self` is forgotten below, before anyone has the descriptor.

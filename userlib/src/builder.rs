@@ -121,6 +121,12 @@ impl Builder {
         self.option(Options::UNIQUE_NAME, on)
     }
 
+    /// Makes room for up to 16 [`Reader`](crate::Reader)s at a time.
+    pub fn readers(mut self, readers: u32) -> Self {
+        self.request.readers = readers;
+        self
+    }
+
     /// Asks for a cache mode. RAM and windows are write-back only.
     pub fn cache(mut self, mode: CacheMode) -> Self {
         self.request.cache = mode as u32;

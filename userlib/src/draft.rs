@@ -49,7 +49,8 @@ pub(crate) unsafe fn submit(name: Result<Name>, mut request: ioctl::Create) -> R
 /// # Safety
 ///
 /// The caller's own memory must stay allocated, and be used only through its blocks, until the
-/// partition is deleted and no [`Block`](crate::Block), [`Stash`](crate::Stash) or block of one is left.
+/// partition is deleted and no [`Block`](crate::Block), [`Stash`](crate::Stash), block of one
+/// or [`Reader`](crate::Reader) is left.
 /// On the [process backend](crate::Backend::Process), nor may a [`View`](crate::View) be.
 ///
 /// # Examples
@@ -89,8 +90,8 @@ pub unsafe fn partition_create(
 ///
 /// # Safety
 ///
-/// With `FORCED_DELETE`, this process must use no [`Block`](crate::Block), [`Stash`](crate::Stash)
-/// or [`StashBlock`](crate::StashBlock) of the partition any more: its bytes would change under
+/// With `FORCED_DELETE`, this process must use no [`Block`](crate::Block), [`Stash`](crate::Stash),
+/// block of one or [`ReaderBlock`](crate::ReaderBlock) of the partition any more: its bytes would change under
 /// it. Without, there is no condition.
 ///
 /// # Examples

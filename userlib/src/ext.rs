@@ -10,13 +10,14 @@ use std::time::Duration;
 use rtpart_uapi::ioctl;
 
 use crate::attach::let_go_of_dead;
-use crate::foreign::{self, timeout_ns};
+use crate::foreign;
+use crate::ops::timeout_ns;
 use crate::sys::syscall::File;
 use crate::{backend, ops};
-use crate::{Handle, PartId, Result};
+use crate::{Handle, PartId, Result, Status};
 
 pub use crate::error::PartialReturn;
-pub use crate::info::{holders, info, list, loans};
+pub use crate::info::{holders, info, list, loans, readers};
 pub use crate::ops::devices::{
     abandon_on_exit, export, index_of, into_dmabuf, map_device, phys_addr, sync, unmap_device,
 };
@@ -130,6 +131,18 @@ pub unsafe fn handle_of(pid: PartId, block: *mut u8) -> Result<Handle> {
 /// ```
 pub fn adopt(handle: Handle) -> Result<NonNull<u8>> {
     ops::take(handle.id, |access| access.adopt(&handle))
+}
+
+/// Gives a block that this process holds to every open [`Reader`](crate::Reader), with a `tag` such
+/// as a length, and counts those. With none it returns the block. It never waits.
+///
+/// # Safety
+///
+/// No [`Block`](crate::Block) may own the block, and nobody may write to it from now on.
+#[inline]
+pub unsafe fn publish(pid: PartId, block: *mut u8, tag: u64) -> Result<u32> {
+    NonNull::new(block).ok_or(Status::InvalidParameter)?;
+    ops::with(pid, |access| access.publish(block, tag))
 }
 
 /// Frees the blocks whose holders have died, and counts them. For the owner and root.

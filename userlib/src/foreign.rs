@@ -7,7 +7,6 @@
 
 use std::cell::Cell;
 use std::ptr::NonNull;
-use std::time::Duration;
 
 use rtpart_uapi::ioctl;
 use rtpart_uapi::name::NAME_SIZE;
@@ -18,6 +17,7 @@ use crate::ops;
 use crate::{PartId, Result, Status};
 
 pub use crate::ops::{Step, Wait};
+pub use crate::reader::ReaderWait;
 pub use crate::stash::Supply;
 pub use crate::sys::syscall::SystemCall;
 pub use crate::xsr::refuse_inside as refuse_inside_xsr;
@@ -114,11 +114,5 @@ pub unsafe fn ret_many(
     .map_err(|error| PartialReturn {
         returned: returned.get(),
         error,
-    })
-}
-
-pub(crate) fn timeout_ns(timeout: Option<Duration>) -> i64 {
-    timeout.map_or(-1, |timeout| {
-        timeout.as_nanos().try_into().unwrap_or(i64::MAX)
     })
 }

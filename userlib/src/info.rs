@@ -59,6 +59,26 @@ pub struct Info {
     pub waiters: u32,
     /// Its name in `/dev/dma_heap`.
     pub heap: Option<String>,
+    /// How many readers it has room for.
+    pub readers: u32,
+}
+
+/// An open [`Reader`](crate::Reader), of any process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ReaderInfo {
+    /// Its node, for a `GLOBAL` partition.
+    pub node: Option<u32>,
+    /// Its process, if that is on this node and in the caller's PID namespace.
+    pub pid: Option<u32>,
+    /// What it was opened with.
+    pub depth: u32,
+    /// Blocks that wait for it.
+    pub waiting: u32,
+    /// Blocks that it has got, and not returned.
+    pub in_hand: u32,
+    /// Blocks that were pushed out before it got them.
+    pub missed: u64,
 }
 
 /// A process or driver that holds blocks.
@@ -73,6 +93,8 @@ pub struct Holder {
     pub driver: bool,
     /// Whether it stands for the dma-bufs that own a block each.
     pub dmabuf: bool,
+    /// Whether it stands for the readers, who have the blocks that are published.
+    pub readers: bool,
     /// The blocks that it holds.
     pub blocks: u32,
 }
@@ -150,6 +172,7 @@ pub fn info(pid: PartId) -> Result<Info> {
         high_water: reply.high_water,
         failed_gets: reply.failed_gets,
         waiters: reply.waiters,
+        readers: reply.readers,
         heap: unless_zero(String::from_utf8_lossy(until_zero(&reply.heap)).into_owned()),
     })
 }
@@ -189,7 +212,30 @@ pub fn holders(pid: PartId) -> Result<Vec<Holder>> {
         pid: unless_zero(holder.pid),
         driver: holder.flags & ioctl::HOLDER_DRIVER != 0,
         dmabuf: holder.flags & ioctl::HOLDER_DMABUF != 0,
+        readers: holder.flags & ioctl::HOLDER_READERS != 0,
         blocks: holder.blocks,
+    };
+    // SAFETY: The request fills an array of what `convert` takes.
+    let found =
+        unsafe { read_array(request) }.map_err(|error| backend::explain_denial(pid, error))?;
+    Ok(found.into_iter().map(convert).collect())
+}
+
+/// A partition's open readers, in time linear in its blocks.
+pub fn readers(pid: PartId) -> Result<Vec<ReaderInfo>> {
+    let request = |readers, capacity| ioctl::ListReaders {
+        id: pid.0,
+        readers,
+        capacity,
+        reserved: 0,
+    };
+    let convert = |reader: ioctl::ReaderInfo| ReaderInfo {
+        node: unless_zero(reader.node),
+        pid: unless_zero(reader.pid),
+        depth: reader.depth,
+        waiting: reader.waiting,
+        in_hand: reader.in_hand,
+        missed: reader.missed,
     };
     // SAFETY: The request fills an array of what `convert` takes.
     let found =

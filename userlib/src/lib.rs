@@ -23,7 +23,8 @@
 //! # Ok::<(), rtpart::Error>(())
 //! ```
 //!
-//! A [`Stash`] is one thread's own supply of blocks, from which a get cannot fail.
+//! A [`Stash`] is one thread's own supply of blocks, from which a get cannot fail. A [`Reader`] gets
+//! each block that is [published](Block::publish), as do the other readers, without a copy.
 //!
 //! Under it lie the five operations of the ORKID draft, [`partition_create`],
 //! [`partition_delete`], [`partition_ident`], [`partition_get_blk`] and [`partition_ret_blk`], and
@@ -50,6 +51,7 @@ pub mod node;
 mod ops;
 mod options;
 mod partition;
+mod reader;
 mod stash;
 mod suitable;
 mod sys;
@@ -65,11 +67,12 @@ pub use draft::{
 pub use error::{Error, Result};
 pub use handle::Handle;
 pub use id::{NodeId, PartId};
-pub use info::{Holder, Info, Loan};
+pub use info::{Holder, Info, Loan, ReaderInfo};
 pub use lent::{DeviceMapping, Lent};
 pub use ops::devices::SyncFor;
 pub use options::Options;
 pub use partition::Partition;
+pub use reader::{Reader, ReaderBlock};
 pub use rtpart_uapi::options::CacheMode;
 pub use rtpart_uapi::status::{Cause, Status};
 pub use stash::{Stash, StashBatch, StashBlock};

@@ -116,12 +116,12 @@ pub fn join(id: u32, window: Window, timeout: Option<Duration>) -> Result<()> {
     backend::call(&mut request).map(drop)
 }
 
-/// Leaves the window. It refuses while this node holds blocks there, unless `force`.
+/// Leaves the window. It refuses while this node holds blocks or has readers there, unless `force`.
 ///
 /// # Safety
 ///
-/// With `force`, this process must use no [`Block`](crate::Block), [`Stash`](crate::Stash) or
-/// [`StashBlock`](crate::StashBlock) of a `GLOBAL` partition any more.
+/// With `force`, this process must use no [`Block`](crate::Block), [`Stash`](crate::Stash), block of
+/// one or [`ReaderBlock`](crate::ReaderBlock) of a `GLOBAL` partition any more.
 pub unsafe fn leave(force: bool) -> Result<()> {
     let flags = ioctl::NODE_FORCE * u32::from(force);
     backend::call(&mut ioctl::Leave { flags, cause: 0 }).map(drop)

@@ -9,11 +9,10 @@ use std::time::Duration;
 use rtpart_uapi::id::IdParts;
 
 use crate::attach::{Access, Filled, SlotRef};
-use crate::foreign::timeout_ns;
-use crate::ops;
+use crate::ops::{self, timeout_ns};
 use crate::{
     ext, partition_delete, partition_ident, Block, Handle, Holder, Info, Loan, NodeId, Options,
-    PartId, Result, Status,
+    PartId, Reader, ReaderInfo, Result, Status,
 };
 
 /// A partition that is mapped into this process. Dropping it does not delete the partition.
@@ -93,6 +92,16 @@ impl Partition {
         ext::poll_fd(self.own_id()?)
     }
 
+    /// Opens a [`Reader`] of it.
+    pub fn reader(&self, depth: u32) -> Result<Reader> {
+        Reader::from_id(self.own_id()?, depth)
+    }
+
+    /// See [`ext::readers`].
+    pub fn readers(&self) -> Result<Vec<ReaderInfo>> {
+        ext::readers(self.own_id()?)
+    }
+
     /// Takes over the block that `handle` names.
     pub fn adopt(&self, handle: Handle) -> Result<Block<'_>> {
         if handle.partition() != self.id() {
@@ -163,7 +172,7 @@ impl Partition {
     ///
     /// # Safety
     ///
-    /// As for [`partition_delete`]: this process must be done with its blocks and stashes.
+    /// As for [`partition_delete`]: this process must be done with its blocks, its stashes and its readers' blocks.
     pub unsafe fn force_delete(&self) -> Result<()> {
         // SAFETY: The caller makes the same promise.
         unsafe { partition_delete(self.own_id()?, Options::FORCED_DELETE) }

@@ -49,6 +49,7 @@ fn first_lack(asked: &Create, found: &Info, has_joined: bool) -> Option<Cause> {
             asked.length / found.block_size.max(1) > found.blocks.into(),
             Cause::FewerBlocks,
         ),
+        (asked.readers > found.readers, Cause::FewerReaders),
         (lacks(DIRECT), Cause::NotDirect),
         (lacks(RECLAIM), Cause::NotReclaim),
         (lacks(GLOBAL) && has_joined, Cause::NotGlobal),

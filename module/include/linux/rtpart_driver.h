@@ -12,7 +12,7 @@
 #include <linux/types.h>
 
 /*
- * These three may sleep, and give RTPART_ILLEGAL_USE where that is not allowed.
+ * These four may sleep, and give RTPART_ILLEGAL_USE where that is not allowed.
  *
  * @addr is the driver's own kmalloc, vmalloc or static memory, which must stay
  * until rtpart_delete() has returned and no reference is left; or NULL with
@@ -20,6 +20,10 @@
  */
 unsigned int rtpart_create(const char *name, void *addr, size_t length,
 			   size_t block_size, u32 options, u64 *pid);
+/* An extension: the same, with room for up to RTPART_MAX_READERS readers. */
+unsigned int rtpart_create_with_readers(const char *name, void *addr, size_t length,
+					size_t block_size, u32 options, u32 readers,
+					u64 *pid);
 unsigned int rtpart_delete(u64 pid, u32 options);
 unsigned int rtpart_ident(const char *name, u32 nid, u64 *pid,
 			  size_t *block_size);
@@ -55,5 +59,8 @@ unsigned int rtpart_ref_adopt(struct rtpart_ref *ref,
 			      void **blk_addr);
 unsigned int rtpart_ref_phys_addr(struct rtpart_ref *ref, void *blk_addr,
 				  u64 *phys_addr);
+/* Gives a block to every open reader, and wakes those that sleep. @readers may be NULL. */
+unsigned int rtpart_ref_publish(struct rtpart_ref *ref, void *blk_addr, u64 tag,
+				u32 *readers);
 
 #endif /* _LINUX_RTPART_DRIVER_H */

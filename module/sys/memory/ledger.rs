@@ -9,14 +9,15 @@ use kernel::sync::Arc;
 use super::pages::Pages;
 use super::ram::NumaNode;
 use super::Memory;
-use crate::uapi::ledger::{Layout, Ledger, LEDGER_ALIGN};
+use crate::uapi::ledger::{Layout, Ledger, Readers, LEDGER_ALIGN};
 
 /// # Invariants
 ///
-/// `ledger` lies in `memory`.
+/// `ledger` and `readers` lie in `memory`.
 #[derive(Clone)]
 pub(crate) struct OwnedLedger {
     ledger: Ledger<'static>,
+    readers: Option<Readers<'static>>,
     memory: Arc<dyn Memory>,
 }
 
@@ -35,14 +36,28 @@ impl OwnedLedger {
             return Err(EINVAL);
         }
         // SAFETY: The memory is aligned and large enough, and by the contract of `Memory` stays
-        // mapped and is reached only through atomics. `get` ties the view to a borrow of `self`.
-        let ledger = unsafe { layout.ledger_at(memory.base()) };
-        Ok(Self { ledger, memory })
+        // mapped and is reached only through atomics. The views are tied to borrows of `self`.
+        let (ledger, readers) = unsafe {
+            (
+                layout.ledger_at(memory.base()),
+                layout.readers_at(memory.base()),
+            )
+        };
+        Ok(Self {
+            ledger,
+            readers,
+            memory,
+        })
     }
 
     #[inline]
     pub(crate) fn get(&self) -> &Ledger<'_> {
         &self.ledger
+    }
+
+    #[inline]
+    pub(crate) fn readers(&self) -> Option<&Readers<'_>> {
+        self.readers.as_ref()
     }
 
     pub(crate) fn memory(&self) -> &Arc<dyn Memory> {

@@ -6,8 +6,8 @@
 //! need be, and which keeps its blocks and mappings from call to call. `node-agent --end-all` kills
 //! every session.
 //!
-//! A step is `[await] VERB ARGUMENT... [=> OUTCOME]`; `verbs.rs` has the verbs. An outcome is a
-//! value, `STATUS` or `STATUS/CAUSE`. A step without one must succeed, and its value is printed.
+//! A step is `[await] VERB ARGUMENT... [=> OUTCOME]`; `verbs.rs` and `readers.rs` have the verbs. An
+//! outcome is a value, `STATUS` or `STATUS/CAUSE`. A step without one must succeed, and its value is printed.
 //! `await` repeats a step until it has its outcome. A step with `%` in it runs twice, with `ioctl`
 //! and with `direct` in that place. The first step that fails ends the call.
 
@@ -15,6 +15,7 @@ mod hardships;
 mod partitions;
 mod patience;
 mod race;
+mod readers;
 mod verbs;
 mod workloads;
 

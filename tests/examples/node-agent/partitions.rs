@@ -50,6 +50,7 @@ pub fn describe(name: &str, options: &[&str]) -> Builder {
             "uncached" => builder.cache(CacheMode::Uncached),
             _ => match option.split_once('=') {
                 Some(("size" | "blocks", _)) => builder,
+                Some(("readers", count)) => builder.readers(number(count)),
                 Some(("at", offset)) => {
                     let window = node::status().unwrap().expect("a window").window_start;
                     builder.physical(window + number::<u64>(offset), length)
@@ -64,6 +65,8 @@ pub struct Session {
     ids: HashMap<String, PartId>,
     held: HashMap<PartId, Vec<usize>>,
     pub stashes: HashMap<PartId, rtpart::foreign::Supply>,
+    /// Each with the blocks that it has in hand.
+    pub readers: HashMap<PartId, (rtpart::Reader, Vec<usize>)>,
     pub kept: Option<Partition>,
     pub kept_handle: Option<Handle>,
 }

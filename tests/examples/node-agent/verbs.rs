@@ -13,7 +13,7 @@ use rtpart_tests::{delete, force_delete, get, pci_memory, ret, run_on};
 
 use crate::partitions::{check_whole, contents, describe, number, Session, BLOCK_SIZE};
 use crate::patience::patiently;
-use crate::{hardships, race, workloads};
+use crate::{hardships, race, readers, workloads};
 
 fn nothing<T>(_: T) -> String {
     String::new()
@@ -233,7 +233,7 @@ fn on_partition(session: &mut Session, id: PartId, verb: &str, rest: &[&str]) ->
             workloads::drain(id, first, number(count)).map(nothing)
         }
         ("hammer", [pairs]) => workloads::hammer(id, number(pairs)).map(nothing),
-        _ => panic!("no such step"),
+        _ => readers::run(session, id, verb, rest),
     }
 }
 

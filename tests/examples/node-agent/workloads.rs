@@ -5,7 +5,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use rtpart::{ext, node, partition_ident, NodeId, PartId, Result, Status, View};
+use rtpart::{ext, node, partition_ident, NodeId, PartId, Reader, Result, Status, View};
 use rtpart_tests::safety::{fill, is_filled, peek, poke};
 use rtpart_tests::{delete, force_delete, get, ret, wait_until, Edges};
 
@@ -73,6 +73,10 @@ pub fn drain(id: PartId, first: usize, count: u64) -> Result<()> {
 fn touch_each() {
     for id in ext::list().unwrap_or_default() {
         let blocks: Vec<_> = (0..4).filter_map(|_| get(id).ok()).collect();
+        if let Some((reader, &block)) = Reader::from_id(id, 1).ok().zip(blocks.first()) {
+            // SAFETY: No `Block` outlives its step.
+            let _ = (unsafe { ext::publish(id, block as _, 0) }, reader.try_get());
+        }
         blocks.into_iter().for_each(|block| _ = ret(id, block));
     }
 }
@@ -100,7 +104,12 @@ pub fn audit() -> Result<()> {
 pub fn survey() -> Option<()> {
     touch_each();
     for id in ext::list().ok()? {
-        let _ = (ext::holders(id), ext::reclaim(id), node::status());
+        let _ = (
+            ext::holders(id),
+            ext::readers(id),
+            ext::reclaim(id),
+            node::status(),
+        );
         let _ = ext::get_wait(id, Some(Duration::from_millis(2)));
         if let Ok(view) = View::open(id) {
             let last = view.blocks() - 1;

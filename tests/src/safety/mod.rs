@@ -9,7 +9,7 @@ mod module;
 mod privilege;
 
 pub use device::{errno_of, Device};
-pub use kills::{die_after, kill_at_random, reap_killed};
+pub use kills::{die_after, kill_at_random, kill_publishers_and_readers, reap_killed};
 pub use memory::{
     faults, fill, is_filled, memory_call, module_mappings, page_entry, peek, physical_page, poke,
     shared_words, unmap, Mmap, READ_WRITE,

@@ -2,7 +2,7 @@
 
 //! `rtpart create`.
 
-use clap::Args;
+use clap::{value_parser, Args};
 use rtpart::{Builder, Cause, Error, PartId, Status};
 use serde::Serialize;
 
@@ -40,6 +40,9 @@ pub struct Create {
     /// Free the blocks of a process that dies
     #[arg(long)]
     pub reclaim: bool,
+    /// Make room for up to 16 readers of what is published
+    #[arg(long, value_name = "N", default_value_t = 0, value_parser = value_parser!(u32).range(..=16))]
+    pub readers: u32,
     /// Fail if the owner can read any partition of this name, even another user's
     #[arg(long)]
     pub unique: bool,
@@ -67,6 +70,7 @@ impl Create {
             .global(self.global)
             .direct(self.direct)
             .reclaim(self.reclaim)
+            .readers(self.readers)
             .mode(self.mode.0);
         builder = match self.physical {
             Some(Address(start)) => builder.physical(start, self.dimensions.size.0),

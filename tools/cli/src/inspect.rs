@@ -104,9 +104,22 @@ impl Report for Snapshot {
             ("high water", self.high_water.to_string()),
             ("failed gets", self.failed_gets.to_string()),
             ("waiters", self.waiters.to_string()),
+            (
+                "readers",
+                format!("{} of {}", self.readers.len(), self.max_readers),
+            ),
         ];
         let holders = self.holders.iter();
-        let holders = holders.map(|it| ("holder", format!("{it} holds {}", it.blocks)));
+        let holders = holders.map(|it| {
+            (
+                "holder",
+                format!(
+                    "{it} {} {}",
+                    if it.readers { "hold" } else { "holds" },
+                    it.blocks
+                ),
+            )
+        });
         let exports = self.exports.iter().map(|it| ("exports", it.to_string()));
         let mappings = self
             .device_mappings
@@ -115,6 +128,7 @@ impl Report for Snapshot {
         let rows = facts
             .into_iter()
             .chain(holders)
+            .chain(self.readers.iter().map(|it| ("reader", it.to_string())))
             .chain(exports)
             .chain(mappings);
         let rows: Vec<_> = rows.map(|(label, value)| [label.into(), value]).collect();

@@ -4,7 +4,7 @@
 
 use std::fmt::{self, Display};
 
-use rtpart::{ext, Cause, Loan, Options, PartId};
+use rtpart::{ext, Loan, Options, PartId};
 use serde::Serialize;
 
 use crate::text::Name;
@@ -42,6 +42,8 @@ pub struct Snapshot {
     pub heap: Option<String>,
     pub exports: Vec<Exports>,
     pub device_mappings: Vec<DeviceMapping>,
+    pub max_readers: u32,
+    pub readers: Vec<Reader>,
 }
 
 impl Snapshot {
@@ -83,6 +85,8 @@ impl Snapshot {
             heap: info.heap,
             exports,
             device_mappings,
+            max_readers: info.readers,
+            readers: ext::readers(id)?.into_iter().map(Reader::from).collect(),
             name: Name(info.name),
         })
     }
@@ -107,6 +111,7 @@ pub struct Holder {
     pub command: Option<String>,
     pub driver: bool,
     pub dmabuf: bool,
+    pub readers: bool,
     pub blocks: u32,
 }
 
@@ -118,6 +123,7 @@ impl From<rtpart::Holder> for Holder {
             command: holder.pid.and_then(command_of),
             driver: holder.driver,
             dmabuf: holder.dmabuf,
+            readers: holder.readers,
             blocks: holder.blocks,
         }
     }
@@ -128,11 +134,56 @@ impl Display for Holder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match () {
             () if self.driver => write!(f, "a driver"),
+            () if self.readers => write!(f, "the readers"),
             () if self.dmabuf => write!(f, "a dma-buf"),
             () => write!(f, "{}", process(self.pid, &self.command)),
         }?;
         self.node
             .map_or(Ok(()), |node| write!(f, " on node {node}"))
+    }
+}
+
+#[derive(Serialize)]
+pub struct Reader {
+    node: Option<u32>,
+    pid: Option<u32>,
+    command: Option<String>,
+    depth: u32,
+    waiting: u32,
+    in_hand: u32,
+    missed: u64,
+}
+
+impl From<rtpart::ReaderInfo> for Reader {
+    fn from(reader: rtpart::ReaderInfo) -> Self {
+        Self {
+            node: reader.node,
+            pid: reader.pid,
+            command: reader.pid.and_then(command_of),
+            depth: reader.depth,
+            waiting: reader.waiting,
+            in_hand: reader.in_hand,
+            missed: reader.missed,
+        }
+    }
+}
+
+impl Display for Reader {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self {
+            depth,
+            waiting,
+            in_hand,
+            missed,
+            ..
+        } = self;
+        write!(f, "{}", process(self.pid, &self.command))?;
+        self.node
+            .map_or(Ok(()), |node| write!(f, " on node {node}"))?;
+        write!(
+            f,
+            ": depth {depth}, {waiting} waiting, {in_hand} in hand, {missed} missed"
+        )
     }
 }
 
@@ -194,10 +245,7 @@ impl Display for DeviceMapping {
 }
 
 fn read_loans(id: PartId) -> rtpart::Result<(Vec<Exports>, Vec<DeviceMapping>)> {
-    let loans = match ext::loans(id) {
-        Err(error) if error.cause() == Some(Cause::OldModule) => Vec::new(),
-        outcome => outcome?,
-    };
+    let loans = ext::loans(id)?;
     let (mut exports, mut mappings) = (Vec::new(), Vec::new());
     let of = |kind, pid: Option<u32>, count| Exports {
         kind,

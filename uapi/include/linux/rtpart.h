@@ -125,6 +125,15 @@
 #define RTPART_CAUSE_UNKNOWN_BACKEND	82
 #define RTPART_CAUSE_BACKEND_IN_USE	83
 #define RTPART_CAUSE_NEEDS_MODULE	84
+#define RTPART_CAUSE_NO_READERS		85
+#define RTPART_CAUSE_TOO_MANY_READERS	86
+#define RTPART_CAUSE_DEPTH		87
+#define RTPART_CAUSE_NEEDS_WRITE	88
+#define RTPART_CAUSE_NOT_HELD		89
+#define RTPART_CAUSE_HANDS_FULL		90
+#define RTPART_CAUSE_FEWER_READERS	91
+#define RTPART_CAUSE_OLD_NODE		92
+#define RTPART_CAUSE_INHERITED_READER	93
 
 /* Options of create. All but the first are extensions. */
 #define RTPART_GLOBAL			0x00001U /* share it between nodes */
@@ -147,6 +156,8 @@
 #define RTPART_ALL_NODES		0xfffffffeU
 #define RTPART_MAX_NODES		32
 
+#define RTPART_MAX_READERS		16
+
 /* The bytes in a name's field, its terminating zero included. */
 #define RTPART_NAME_SIZE		64
 /* As owner or group of a new partition: the caller's own. */
@@ -160,10 +171,11 @@
 #define RTPART_LAST_REALM		511
 
 /* It rises with each release whose library needs more of the module. */
-#define RTPART_INTERFACE_VERSION	1
+#define RTPART_INTERFACE_VERSION	2
 
 #define RTPART_ATTACH_READ_ONLY		1	/* no get or return */
 #define RTPART_ATTACH_TAGGED		2	/* other open files refuse the number */
+#define RTPART_ATTACH_KNOWS_READERS	4	/* needed to write a DIRECT ledger with room for them */
 
 #define RTPART_REGION_AREA		0
 #define RTPART_REGION_LEDGER		1	/* read-only unless DIRECT */
@@ -181,6 +193,7 @@
 
 #define RTPART_HOLDER_DRIVER		1	/* the holder is kernel code */
 #define RTPART_HOLDER_DMABUF		2	/* dma-bufs that own a block each */
+#define RTPART_HOLDER_READERS		4	/* the blocks that are published */
 
 #define RTPART_SYNC_FOR_CPU		1	/* before the processor reads */
 #define RTPART_SYNC_FOR_DEVICE		2	/* before a device reads or writes */
@@ -230,6 +243,8 @@ struct rtpart_ioc_create {
 	__u32 numa_node;	/* The NUMA node on which the area must lie */
 	__u32 has_numa_node;	/* 1 if numa_node counts, else 0 */
 	char heap[RTPART_NAME_SIZE];	/* Empty, or a name for /dev/dma_heap */
+	__u32 readers;		/* How many readers it has room for */
+	__u32 reserved;
 };
 
 /* Deletes a partition. */
@@ -279,6 +294,8 @@ struct rtpart_ioc_attach {
 	__u64 address;
 	/* Out: tells apart partitions that have one id in different windows */
 	__u64 fingerprint;
+	__u32 readers;		/* Out: how many readers it has room for */
+	__u32 reserved;
 };
 
 /*
@@ -426,6 +443,8 @@ struct rtpart_ioc_info {
 	__u32 has_numa_node;	/* 1 if numa_node counts, else 0 */
 	__u64 below;		/* The address limit it was created with, or 0 */
 	char heap[RTPART_NAME_SIZE];	/* Empty, or its name in /dev/dma_heap */
+	__u32 readers;		/* How many readers it has room for */
+	__u32 reserved;
 };
 
 /*
@@ -641,6 +660,92 @@ struct rtpart_ioc_loan_info {
 	__u32 reserved;
 };
 
+/* Gives a block that the attachment holds to every open reader, and returns how many those are. */
+struct rtpart_ioc_publish {
+	__u32 attachment;
+	__u32 index;		/* The block */
+	__u64 tag;		/* What the readers get with it */
+};
+
+/* Opens a reader, which ends with the attachment at the latest, and returns its seat. */
+struct rtpart_ioc_open_reader {
+	/* The attachment. For depth 0 it must not be read-only */
+	__u32 attachment;
+	/* How many blocks may wait for it, or 0 for all */
+	__u32 depth;
+	__u64 reader;		/* Out: what names it in a DIRECT ledger */
+	__u32 cause;		/* Out, on failure: a cause, or 0 */
+	__u32 reserved;
+};
+
+/* Closes a reader. */
+struct rtpart_ioc_close_reader {
+	__u32 attachment;
+	__u32 seat;
+};
+
+/* Takes a reader's oldest block, or fails with ETIMEDOUT if none waits. */
+struct rtpart_ioc_reader_get {
+	__u32 attachment;
+	__u32 seat;
+	__u64 tag;		/* Out: the publisher's tag */
+	__u32 index;		/* Out: the block */
+	__u32 reserved;
+};
+
+/* Returns a reader's block, even while the home is silent. */
+struct rtpart_ioc_reader_ret {
+	__u32 attachment;
+	__u32 seat;
+	__u32 index;		/* The block */
+	__u32 reserved;
+};
+
+/* Sleeps until a READER_GET is worth trying. It takes no block. */
+struct rtpart_ioc_reader_wait {
+	__u32 attachment;
+	__u32 seat;
+	__s64 timeout_ns;	/* Negative for no limit */
+	/* 0 at first. The module keeps the deadline here, for when the call is made again */
+	__s64 deadline_ns;
+};
+
+/* Returns a new file descriptor, which is readable while a block waits for the reader. */
+struct rtpart_ioc_reader_poll_fd {
+	__u32 attachment;
+	__u32 seat;
+};
+
+/* Tells how many blocks were pushed out before a reader got them. */
+struct rtpart_ioc_reader_missed {
+	__u32 attachment;
+	__u32 seat;
+	__u64 missed;		/* Out: the count */
+};
+
+/* Lists a partition's readers, and returns how many there are. */
+struct rtpart_ioc_list_readers {
+	__u64 id;
+	/* The address of an array of struct rtpart_ioc_reader_info */
+	__u64 readers;
+	__u32 capacity;		/* The array's length */
+	__u32 reserved;
+};
+
+/* One reader. */
+struct rtpart_ioc_reader_info {
+	/* Blocks that were pushed out before it got them */
+	__u64 missed;
+	/* Its node, or 0 for a partition that is not GLOBAL */
+	__u32 node;
+	/* Its process as the caller's PID namespace numbers it, or 0 if out of sight */
+	__u32 pid;
+	__u32 depth;		/* What it was opened with */
+	__u32 waiting;		/* Blocks that wait for it */
+	__u32 in_hand;		/* Blocks that it has got, and not returned */
+	__u32 reserved;
+};
+
 #define RTPART_IOC_MAGIC	0xB9
 
 #define RTPART_IOC_CREATE	_IOWR(RTPART_IOC_MAGIC, 0x01, struct rtpart_ioc_create)
@@ -688,5 +793,14 @@ struct rtpart_ioc_loan_info {
 #define RTPART_IOC_SYNC_RANGE	_IOWR(RTPART_IOC_MAGIC, 0x34, struct rtpart_ioc_sync_range)
 #define RTPART_IOC_ABANDON_ON_EXIT	_IOW(RTPART_IOC_MAGIC, 0x35, struct rtpart_ioc_abandon_on_exit)
 #define RTPART_IOC_LOANS	_IOW(RTPART_IOC_MAGIC, 0x36, struct rtpart_ioc_loans)
+#define RTPART_IOC_PUBLISH	_IOW(RTPART_IOC_MAGIC, 0x40, struct rtpart_ioc_publish)
+#define RTPART_IOC_OPEN_READER	_IOWR(RTPART_IOC_MAGIC, 0x41, struct rtpart_ioc_open_reader)
+#define RTPART_IOC_CLOSE_READER	_IOW(RTPART_IOC_MAGIC, 0x42, struct rtpart_ioc_close_reader)
+#define RTPART_IOC_READER_GET	_IOWR(RTPART_IOC_MAGIC, 0x43, struct rtpart_ioc_reader_get)
+#define RTPART_IOC_READER_RET	_IOW(RTPART_IOC_MAGIC, 0x44, struct rtpart_ioc_reader_ret)
+#define RTPART_IOC_READER_WAIT	_IOWR(RTPART_IOC_MAGIC, 0x45, struct rtpart_ioc_reader_wait)
+#define RTPART_IOC_READER_POLL_FD	_IOW(RTPART_IOC_MAGIC, 0x46, struct rtpart_ioc_reader_poll_fd)
+#define RTPART_IOC_READER_MISSED	_IOWR(RTPART_IOC_MAGIC, 0x47, struct rtpart_ioc_reader_missed)
+#define RTPART_IOC_LIST_READERS	_IOW(RTPART_IOC_MAGIC, 0x48, struct rtpart_ioc_list_readers)
 
 #endif /* _UAPI_LINUX_RTPART_H */

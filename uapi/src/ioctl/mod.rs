@@ -14,8 +14,9 @@ mod devices;
 mod nodes;
 mod partitions;
 mod process;
+mod readers;
 
-pub use {blocks::*, devices::*, nodes::*, partitions::*, process::*};
+pub use {blocks::*, devices::*, nodes::*, partitions::*, process::*, readers::*};
 
 use super::plain::Plain;
 
@@ -23,7 +24,7 @@ use super::plain::Plain;
 pub const MAGIC: u32 = 0xB9;
 
 /// What [`Identify`] reports. It rises with each release whose library needs more of the module.
-pub const INTERFACE_VERSION: u64 = 1;
+pub const INTERFACE_VERSION: u64 = 2;
 
 /// [`Get`] without a structure or a probe: the argument is the attachment.
 pub const GET_BY_VALUE: u32 = (MAGIC << 8) | 0x1c;
@@ -37,6 +38,8 @@ pub const OWN_ID: u32 = u32::MAX;
 pub const ATTACH_READ_ONLY: u32 = 1;
 /// [`Attach`] under a number that holds the file's tag, so that another open file refuses it.
 pub const ATTACH_TAGGED: u32 = 2;
+/// [`Attach`] by a library that knows of readers. No other may write a ledger that has room for them.
+pub const ATTACH_KNOWS_READERS: u32 = 4;
 /// [`Map`] the area.
 pub const REGION_AREA: u32 = 0;
 /// [`Map`] the ledger. It is read-only unless the partition is `DIRECT`.
@@ -61,6 +64,8 @@ pub const INFO_UNREACHABLE: u32 = 2;
 pub const HOLDER_DRIVER: u32 = 1;
 /// In [`HolderInfo`]: the holder stands for the dma-bufs that own a block each.
 pub const HOLDER_DMABUF: u32 = 2;
+/// In [`HolderInfo`]: the holder stands for the blocks that are published.
+pub const HOLDER_READERS: u32 = 4;
 /// [`SyncRange`] before the processor reads what a device has written.
 pub const SYNC_FOR_CPU: u32 = 1;
 /// [`SyncRange`] before a device reads or writes.
@@ -152,4 +157,13 @@ requests! {
     SyncRange = 0x34, reply: true;
     AbandonOnExit = 0x35, reply: false;
     Loans = 0x36, reply: false;
+    Publish = 0x40, reply: false;
+    OpenReader = 0x41, reply: true;
+    CloseReader = 0x42, reply: false;
+    ReaderGet = 0x43, reply: true;
+    ReaderRet = 0x44, reply: false;
+    ReaderWait = 0x45, reply: true;
+    ReaderPollFd = 0x46, reply: false;
+    ReaderMissed = 0x47, reply: true;
+    ListReaders = 0x48, reply: false;
 }

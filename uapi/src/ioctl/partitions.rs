@@ -38,6 +38,10 @@ plain_structs! {
         has_numa_node: u32,
         /// Empty, or the name under which `/dev/dma_heap` offers it. Zero-terminated.
         heap: [u8; NAME_SIZE],
+        /// How many readers it has room for.
+        readers: u32,
+        /// Zero.
+        reserved: u32,
     }
 
     /// Deletes a partition.
@@ -101,6 +105,10 @@ plain_structs! {
         address: u64,
         /// Out: tells apart partitions that have one id in different windows.
         fingerprint: u64,
+        /// Out: how many readers it has room for.
+        readers: u32,
+        /// Zero.
+        reserved: u32,
     }
 
     /// Ends an attachment. Its blocks are reclaimed or abandoned, as if the file were closed.
@@ -191,6 +199,10 @@ plain_structs! {
         below: u64,
         /// Empty, or its name in `/dev/dma_heap`. Zero-terminated.
         heap: [u8; NAME_SIZE],
+        /// How many readers it has room for.
+        readers: u32,
+        /// Zero.
+        reserved: u32,
     }
 
     /// Lists who holds a partition's blocks, and returns how many holders there are.

@@ -9,12 +9,16 @@ pub enum Refusal {
     Closed,
     /// The caller's node may not use the partition at present.
     Barred,
-    /// No block is free.
+    /// No block is free; or none waits for the reader; or no seat is vacant.
     Empty,
     /// The block is not out, or not in that generation.
     NotOut,
     /// A block is out, so the partition stays.
     InUse,
+    /// The reader has as many blocks in hand as its depth allows.
+    HandsFull,
+    /// The reader has been closed.
+    Unseated,
     /// Others won every round. Nothing has changed, and the call can be repeated.
     Contended,
 }

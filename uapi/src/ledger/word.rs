@@ -25,6 +25,8 @@ impl Holder {
     pub const ABANDONED: Self = Self(HOLDER_MASK as u32);
     /// Holds the blocks that dma-bufs own. Its number is 0, which no return accepts.
     pub const DMABUF: Self = Self((HOLDER_MASK & !NUMBER_MASK) as u32);
+    /// Holds the blocks that are published. Its number is 0 too.
+    pub const READERS: Self = Self::new(62, 0);
     /// The number under which a node's kernel code holds blocks.
     pub const DRIVER: u32 = 2;
     /// The numbers that a node gives to processes.
@@ -69,7 +71,7 @@ impl Word {
         self.0 & HOLDER_MASK & !SHELVED != 0
     }
 
-    /// Whether it is out, and no dma-buf's.
+    /// Whether it is out, and neither a dma-buf's nor published.
     #[inline]
     pub(super) const fn is_returnable(self) -> bool {
         self.0 & NUMBER_MASK & !SHELVED != 0

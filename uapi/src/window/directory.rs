@@ -5,7 +5,7 @@
 use super::super::atomic::{Shared, ROUNDS};
 use super::super::geometry::Geometry;
 use super::super::id::{node_bit, LAST_GENERATION};
-use super::super::ledger::Layout;
+use super::super::ledger::{Layout, MAX_READERS};
 use super::super::name::{Name, NAME_SIZE};
 use super::super::options::{check_create, CONTIGUOUS, DIRECT, GLOBAL, PHYSICAL};
 use super::super::plain::{plain_structs, Plain};
@@ -124,6 +124,10 @@ plain_structs! {
         uid: u32,
         /// The group.
         gid: u32,
+        /// How many readers it has room for.
+        readers: u32,
+        /// Zero.
+        reserved: u32,
     }
 }
 
@@ -140,7 +144,8 @@ impl Descriptor {
     /// The ledger's layout, if the sizes make one.
     pub fn layout(&self) -> Option<Layout> {
         let geometry = Geometry::new(self.length, self.block_size).ok()?;
-        Some(Layout::new(&geometry, self.options & DIRECT != 0))
+        let layout = Layout::new(&geometry, self.options & DIRECT != 0);
+        (self.readers <= MAX_READERS).then(|| layout.with_readers(self.readers))
     }
 
     /// The space that the area takes.
@@ -188,7 +193,7 @@ pub struct Entry {
     /// A bit for each node that may have the partition mapped, under a count of changes.
     users: Shared,
     descriptor: [Shared; size_of::<Descriptor>() / 8],
-    reserved: [Shared; 15],
+    reserved: [Shared; 14],
 }
 
 impl Entry {

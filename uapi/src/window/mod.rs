@@ -14,8 +14,10 @@ pub use nodes::{NodeRecord, Presence, Standing};
 use super::atomic::Shared;
 use super::id::{LAST_REALM, MAX_NODES, WINDOW_SLOTS};
 
-/// The version of this format.
-pub const WINDOW_VERSION: u16 = 1;
+/// The version of a window that has never had a partition with readers.
+pub const FIRST_VERSION: u16 = 1;
+/// The version of one that has. It keeps out the nodes that would misread those.
+pub const READERS_VERSION: u16 = 2;
 /// Room for the metadata and one partition.
 pub const MIN_WINDOW_SIZE: u64 = HEAP_START + 2 * GRANULE;
 
@@ -26,9 +28,9 @@ const MAGIC: u32 = u32::from_le_bytes(*b"RTPW");
 pub enum Label {
     /// Nothing.
     Blank,
-    /// This format, and the realm of its ids.
+    /// A version that is known, and the realm of its ids.
     Formatted(u32),
-    /// Another version of the format.
+    /// Another version.
     OtherVersion,
     /// Something else, or a format that was cut short.
     Foreign,
@@ -42,16 +44,23 @@ impl Label {
     pub const fn of(word: u64) -> Self {
         match (word as u32, (word >> 32) as u16, (word >> 48) as u32) {
             (0, 0, 0) => Self::Blank,
-            (MAGIC, WINDOW_VERSION, realm @ 1..=LAST_REALM) => Self::Formatted(realm),
-            (MAGIC, WINDOW_VERSION, _) => Self::Foreign,
+            (MAGIC, FIRST_VERSION | READERS_VERSION, realm @ 1..=LAST_REALM) => {
+                Self::Formatted(realm)
+            }
+            (MAGIC, FIRST_VERSION | READERS_VERSION, _) => Self::Foreign,
             (MAGIC, _, _) => Self::OtherVersion,
             _ => Self::Foreign,
         }
     }
 
-    /// The first word of a window of this format and `realm`.
+    /// The first word of a new window of `realm`.
     pub const fn word(realm: u32) -> u64 {
-        MAGIC as u64 | ((WINDOW_VERSION as u64) << 32) | ((realm as u64) << 48)
+        Self::word_in(FIRST_VERSION, realm)
+    }
+
+    /// The first word of a window of `version` and `realm`.
+    pub const fn word_in(version: u16, realm: u32) -> u64 {
+        MAGIC as u64 | ((version as u64) << 32) | ((realm as u64) << 48)
     }
 }
 

@@ -48,6 +48,8 @@ pub struct NodeRecord {
     pub beat: Shared,
     /// The standing with which the node had joined, once it has stopped after an eviction.
     pub stopped: Shared,
+    /// The standing with which the node has joined, if it knows of readers.
+    pub knows_readers: Shared,
 }
 
 impl NodeRecord {

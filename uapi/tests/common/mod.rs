@@ -9,7 +9,9 @@ use std::collections::BTreeSet;
 
 use rtpart_uapi::atomic::Shared;
 use rtpart_uapi::geometry::Geometry;
-use rtpart_uapi::ledger::{Actor, Header, Holder, Layout, Ledger, Refusal, Shelf};
+use rtpart_uapi::ledger::{
+    Actor, Header, Holder, Layout, Ledger, Readers, Record, Refusal, Roster, Seat, Shelf,
+};
 
 /// The parts of a ledger, with every block free.
 pub struct Pool {
@@ -64,6 +66,32 @@ impl Pool {
                 Err(refusal) => panic!("{refusal:?}"),
             }
         }
+    }
+}
+
+/// A [`Pool`] with room for readers.
+pub struct ReadPool {
+    pub pool: Pool,
+    roster: Roster,
+    seats: Vec<Seat>,
+    records: Vec<Record>,
+    log: Vec<Shared>,
+}
+
+impl ReadPool {
+    pub fn new(blocks: u32, seats: usize) -> Self {
+        Self {
+            pool: Pool::new(blocks, 0),
+            roster: Roster::default(),
+            seats: defaults(seats),
+            records: defaults(blocks as usize),
+            log: defaults(layout(blocks, false).log()),
+        }
+    }
+
+    pub fn readers(&self) -> Readers<'_> {
+        let ledger = self.pool.ledger();
+        Readers::from_parts(ledger, &self.roster, &self.seats, &self.records, &self.log)
     }
 }
 

@@ -7,7 +7,7 @@
  * Every function is thread-safe and leaves errno alone. A call that fails
  * changes nothing and leaves its outputs alone. A null, unmapped or read-only
  * pointer gives RTPART_INVALID_PARAMETER, except where it is called "trusted":
- * that is checked for null only. Only rtpart_get_wait() is a cancellation point.
+ * that is checked for null only. Only the two calls that wait are cancellation points.
  *
  * A structure that starts with "size" may grow. Set that to its sizeof.
  */
@@ -228,6 +228,49 @@ rtpart_status rtpart_stash_ret_many(rtpart_stash *stash, void *const *blks, size
 /* Gives back what is in it. Blocks that are away stay out. stash may be null. */
 void rtpart_stash_close(rtpart_stash *stash);
 
+/* ---- Readers. All but open and close are async-signal-safe. ---- */
+
+#define RTPART_MAX_READERS		16
+
+/*
+ * Gets each block that is published while it is open. Any thread may use it, but
+ * no forked child. Pointers to readers are trusted.
+ */
+typedef struct rtpart_reader rtpart_reader;
+
+/*
+ * Gives a block that this process holds to every open reader, with a tag such as
+ * a length. With none, it returns the block. It never waits. Unless readers is
+ * null it is told how many got the block; it is trusted.
+ */
+rtpart_status rtpart_publish(part_id pid, void *blk, uint64_t tag, uint32_t *readers);
+
+/*
+ * With depth 0 it misses nothing, and needs write permission. With depth N, read
+ * permission is enough: at most N blocks wait for it, and older ones are missed.
+ */
+rtpart_status rtpart_reader_open(part_id pid, uint32_t depth, rtpart_reader **reader);
+
+/*
+ * Takes the oldest block, and waits as rtpart_get_wait() does. If none comes, the
+ * status is RTPART_TIMEOUT. With depth N and N blocks in hand, it is
+ * RTPART_NO_MORE_MEMORY. blk and tag are trusted, and tag may be null.
+ */
+rtpart_status rtpart_reader_get(rtpart_reader *reader, int64_t timeout_ns, const void **blk,
+				uint64_t *tag);
+
+/* The block goes back to the pool when its last reader has returned it. */
+rtpart_status rtpart_reader_ret(rtpart_reader *reader, const void *blk);
+
+/* Like rtpart_poll_fd(), but readable while a block waits for the reader. */
+rtpart_status rtpart_reader_poll_fd(rtpart_reader *reader, int *fd);
+
+/* How many blocks were pushed out before it got them. */
+uint64_t rtpart_reader_missed(const rtpart_reader *reader);
+
+/* Gives up its part in every block, those in hand too. reader may be null. */
+void rtpart_reader_close(rtpart_reader *reader);
+
 /* ---- Devices. Async-signal-safe. ---- */
 
 /* The number of the block that starts at blk, with no system call. index is trusted. */
@@ -298,11 +341,13 @@ struct rtpart_attr {
 	uint32_t has_numa_node;	/* 1 if numa_node counts, else 0 */
 	/* Empty, or a name for it in /dev/dma_heap, which needs CAP_SYS_ADMIN */
 	char heap[RTPART_NAME_SIZE];
+	uint32_t readers;	/* room for up to RTPART_MAX_READERS at a time */
+	uint32_t reserved;	/* 0 */
 };
 
 /* What partition_create() assumes. */
 #define RTPART_ATTR_INIT \
-	{ sizeof(struct rtpart_attr), 0, 0, 0, 0, 0, RTPART_OWN_ID, RTPART_OWN_ID, 0600, 0, 0, 0, "" }
+	{ sizeof(struct rtpart_attr), 0, 0, 0, 0, 0, RTPART_OWN_ID, RTPART_OWN_ID, 0600, 0, 0, 0, "", 0, 0 }
 
 rtpart_status rtpart_create_attr(const char *name, const struct rtpart_attr *attr, part_id *pid);
 
@@ -346,6 +391,8 @@ struct rtpart_partition_info {
 	uint32_t numa_node;	/* of a local RTPART_CONTIGUOUS area */
 	uint32_t has_numa_node;	/* 1 if numa_node counts, else 0 */
 	char heap[RTPART_NAME_SIZE];	/* empty, or its name in /dev/dma_heap */
+	uint32_t readers;	/* how many it has room for */
+	uint32_t reserved;
 };
 
 rtpart_status rtpart_info(part_id pid, struct rtpart_partition_info *info);
@@ -358,6 +405,7 @@ rtpart_status rtpart_list(part_id *pids, size_t capacity, size_t *count);
 
 #define RTPART_HOLDER_DRIVER		1	/* the holder is kernel code */
 #define RTPART_HOLDER_DMABUF		2	/* dma-bufs that own a block each */
+#define RTPART_HOLDER_READERS		4	/* the blocks that are published */
 
 struct rtpart_holder {
 	uint32_t size;
@@ -369,6 +417,20 @@ struct rtpart_holder {
 
 /* Like rtpart_list(). Only the first element's size need be set. */
 rtpart_status rtpart_holders(part_id pid, struct rtpart_holder *holders, size_t capacity,
+			     size_t *count);
+
+struct rtpart_reader_info {
+	uint32_t size;
+	node_id node;		/* for a GLOBAL partition; else 0 */
+	uint64_t missed;
+	uint32_t pid;		/* its process, or 0 if that is out of sight */
+	uint32_t depth;
+	uint32_t waiting;	/* blocks that it has not got yet */
+	uint32_t in_hand;	/* blocks that it has got, and not returned */
+};
+
+/* Like rtpart_holders(). */
+rtpart_status rtpart_readers(part_id pid, struct rtpart_reader_info *readers, size_t capacity,
 			     size_t *count);
 
 #define RTPART_LOAN_STANDING		1	/* dma-bufs that name blocks */
@@ -421,7 +483,7 @@ struct rtpart_window {
 /* Formats a blank window. Others may be silent for timeout_ms; 0 is the default. */
 rtpart_status rtpart_node_join(node_id node, const struct rtpart_window *window,
 			       uint32_t timeout_ms);
-/* Refuses while this node holds blocks there, unless RTPART_NODE_FORCE. */
+/* Refuses while this node holds blocks or has readers there, unless RTPART_NODE_FORCE. */
 rtpart_status rtpart_node_leave(uint32_t flags);
 /* Declares another node dead. Its blocks are reclaimed or abandoned. */
 rtpart_status rtpart_node_evict(node_id node);

@@ -27,6 +27,8 @@ versioned! {
         + numa_node: u32,
         + has_numa_node: u32,
         + heap: [u8; NAME_SIZE],
+        + readers: u32,
+        + reserved: u32,
     }
 }
 
@@ -56,7 +58,8 @@ unsafe fn build(
         .block_size(attr.block_size)
         .owner(attr.uid)
         .group(attr.gid)
-        .mode(attr.mode);
+        .mode(attr.mode)
+        .readers(attr.readers);
     let builder = match attr.cache {
         0 => builder,
         code => builder.cache(CacheMode::from_code(code).ok_or(Status::InvalidOptions)?),
@@ -65,9 +68,9 @@ unsafe fn build(
         0 => builder,
         address => builder.below(address),
     };
-    let builder = match (attr.has_numa_node, attr.numa_node) {
-        (0, 0) => builder,
-        (1, node) => builder.numa_node(node),
+    let builder = match (attr.has_numa_node, attr.numa_node, attr.reserved) {
+        (0, 0, 0) => builder,
+        (1, node, 0) => builder.numa_node(node),
         _ => return Err(Status::InvalidParameter.into()),
     };
     let builder = match until_zero(&attr.heap) {

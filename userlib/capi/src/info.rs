@@ -4,8 +4,8 @@
 
 use rtpart::{ext, PartId};
 use rtpart_uapi::ioctl::{
-    HOLDER_DMABUF, HOLDER_DRIVER, INFO_PRIVATE, INFO_UNREACHABLE, LOAN_ABANDONED_MAPPING,
-    LOAN_MAPPING, LOAN_OWNING, LOAN_STANDING,
+    HOLDER_DMABUF, HOLDER_DRIVER, HOLDER_READERS, INFO_PRIVATE, INFO_UNREACHABLE,
+    LOAN_ABANDONED_MAPPING, LOAN_MAPPING, LOAN_OWNING, LOAN_STANDING,
 };
 use rtpart_uapi::name::{Name, NAME_SIZE};
 use rtpart_uapi::plain::Plain;
@@ -40,6 +40,8 @@ versioned! {
         + numa_node: u32,
         + has_numa_node: u32,
         + heap: [u8; NAME_SIZE],
+        + readers: u32,
+        + reserved: u32,
     }
 }
 
@@ -60,6 +62,18 @@ versioned! {
         pid: u32,
         count: u32,
         device: [u8; NAME_SIZE],
+    }
+}
+
+versioned! {
+    /// `struct rtpart_reader_info`.
+    struct ReaderInfo {
+        node: u32,
+        missed: u64,
+        pid: u32,
+        depth: u32,
+        waiting: u32,
+        in_hand: u32,
     }
 }
 
@@ -94,6 +108,7 @@ impl From<rtpart::Info> for Info {
             abandoned: info.abandoned,
             high_water: info.high_water,
             waiters: info.waiters,
+            readers: info.readers,
             numa_node: info.numa_node.unwrap_or(0),
             has_numa_node: info.numa_node.is_some().into(),
             heap: field(info.heap.unwrap_or_default().as_bytes()),
@@ -108,8 +123,24 @@ impl From<rtpart::Holder> for Holder {
             node: holder.node.unwrap_or(0),
             pid: holder.pid.unwrap_or(0),
             blocks: holder.blocks,
-            flags: flag(HOLDER_DRIVER, holder.driver) | flag(HOLDER_DMABUF, holder.dmabuf),
+            flags: flag(HOLDER_DRIVER, holder.driver)
+                | flag(HOLDER_DMABUF, holder.dmabuf)
+                | flag(HOLDER_READERS, holder.readers),
             ..Plain::zeroed()
+        }
+    }
+}
+
+impl From<rtpart::ReaderInfo> for ReaderInfo {
+    fn from(reader: rtpart::ReaderInfo) -> Self {
+        Self {
+            size: 0,
+            node: reader.node.unwrap_or(0),
+            missed: reader.missed,
+            pid: reader.pid.unwrap_or(0),
+            depth: reader.depth,
+            waiting: reader.waiting,
+            in_hand: reader.in_hand,
         }
     }
 }
@@ -184,6 +215,17 @@ unsafe extern "C" fn rtpart_loans(
 ) -> Code {
     // SAFETY: The header asks the same of the caller.
     unsafe { fill_array(loans, capacity, count, || ext::loans(pid)) }
+}
+
+#[no_mangle]
+unsafe extern "C" fn rtpart_readers(
+    pid: PartId,
+    readers: *mut ReaderInfo,
+    capacity: usize,
+    count: *mut usize,
+) -> Code {
+    // SAFETY: The header asks the same of the caller.
+    unsafe { fill_array(readers, capacity, count, || ext::readers(pid)) }
 }
 
 /// Writes as many as fit of what `read` gives, and how many there are.

@@ -21,6 +21,7 @@ mod info;
 mod node;
 mod outcome;
 mod pointer;
+mod reader;
 mod stash;
 mod versioned;
 mod view;

@@ -3,17 +3,34 @@
 //! Waiting and polling. `wait.c` drives the wait, and does the sleeping.
 
 use std::ffi::c_int;
+use std::mem::MaybeUninit;
 use std::os::fd::IntoRawFd;
 
 use rtpart::foreign::{self, Step, SystemCall, Wait};
-use rtpart::{ext, PartId};
+use rtpart::{ext, PartId, Result};
 
 use crate::outcome::{status_of, Code};
 use crate::pointer::Output;
 
 /// As in `wait.c`.
 const SLEEP: Code = Code::MAX;
-const _: () = assert!(size_of::<Wait>() <= 96 && align_of::<Wait>() <= 8);
+pub(crate) const ROOM: usize = 96;
+const _: () = assert!(size_of::<Wait>() <= ROOM && align_of::<Wait>() <= 8);
+
+/// Runs a step of a wait, which has ended that or gives the call to sleep in.
+#[inline(always)]
+pub(crate) fn stepping(
+    sleep: &mut MaybeUninit<SystemCall>,
+    step: impl FnOnce() -> Result<Option<SystemCall>>,
+) -> Code {
+    match step() {
+        Ok(Some(call)) => {
+            sleep.write(call);
+            SLEEP
+        }
+        outcome => status_of(|| outcome.map(drop)),
+    }
+}
 
 #[no_mangle]
 unsafe extern "C" fn librtpart_wait_begin(
@@ -30,29 +47,19 @@ unsafe extern "C" fn librtpart_wait_begin(
 unsafe extern "C" fn librtpart_wait_step(
     wait: &mut Wait,
     errno: c_int,
-    sleep: *mut SystemCall,
+    sleep: &mut MaybeUninit<SystemCall>,
     blk: *mut *mut u8,
 ) -> Code {
-    let mut must_sleep = false;
-    let status = status_of(|| {
+    stepping(sleep, || {
         // SAFETY: The wait has the module try it, unless `DIRECT`, for which the caller vouches.
         let output = unsafe { Output::trusted(blk) }?;
         // SAFETY: `wait.c` makes each call once, and passes on its `errno`.
         match unsafe { wait.step(errno) }.map_err(|it| foreign::blame_output(it, blk.addr()))? {
             Step::Done(block) => output.write(block.as_ptr()),
-            Step::Sleep(call) => {
-                must_sleep = true;
-                // SAFETY: `wait.c` has room for it.
-                unsafe { sleep.write(call) };
-            }
+            Step::Sleep(call) => return Ok(Some(call)),
         }
-        Ok(())
-    });
-    if must_sleep {
-        SLEEP
-    } else {
-        status
-    }
+        Ok(None)
+    })
 }
 
 #[no_mangle]

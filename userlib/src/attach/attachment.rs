@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU8};
 use rtpart_uapi::atomic::Shared;
 use rtpart_uapi::geometry::Geometry;
 use rtpart_uapi::ioctl::{self, REGION_AREA};
-use rtpart_uapi::ledger::{Actor, Holder, Layout, Ledger};
+use rtpart_uapi::ledger::{Actor, Holder, Layout, Ledger, Readers};
 use rtpart_uapi::options::DIRECT;
 
 use super::marks::{Marks, Note};
@@ -43,6 +43,10 @@ pub(crate) struct Attachment {
     pub(crate) devices: AtomicU8,
     /// For a `DIRECT` partition. It borrows `ledger_mapping`, which is otherwise read-only.
     ledger: Option<Ledger<'static>>,
+    /// Likewise, if it has room for readers.
+    readers: Option<Readers<'static>>,
+    /// How many that is, on either path.
+    pub(crate) seats: u32,
     ledger_mapping: OnceMapping<u8>,
     /// `None` for memory that is not the library's to unmap.
     area_mapping: Option<Mapping>,
@@ -67,6 +71,8 @@ impl Attachment {
             caches: Caches::default(),
             devices: 0.into(),
             ledger: None,
+            readers: None,
+            seats: 0,
             ledger_mapping: OnceMapping::new(),
             area_mapping: None,
             is_own_memory: false,
@@ -93,9 +99,14 @@ impl Attachment {
         let (id, nowhere) = (PartId(reply.id), NonNull::dangling());
         let mut this = Self::bare(id, geometry, reply.fingerprint, nowhere);
         (this.backend, this.actor) = (backend, Actor::new(Holder::from_bits(reply.holder)));
+        this.seats = reply.readers;
         if reply.options & DIRECT != 0 {
-            // SAFETY: `Self::ledger` ties the view to a borrow of the attachment.
-            this.ledger = Some(unsafe { this.map_ledger(true) }?);
+            let layout = Layout::new(&geometry, true).with_readers(reply.readers);
+            let start = this.map_ledger(layout, true)?;
+            // SAFETY: The mapping is page-aligned, of the layout's size, and lives as long as the
+            // attachment, to a borrow of which the views are tied.
+            (this.ledger, this.readers) =
+                unsafe { (Some(layout.ledger_at(start)), layout.readers_at(start)) };
         }
         let own_memory = NonNull::new(reply.address as usize as *mut u8);
         let area = this.backend.region(REGION_AREA, reply.length, true);
@@ -109,15 +120,17 @@ impl Attachment {
         Ok(this)
     }
 
-    /// # Safety
-    ///
-    /// The view must not outlive `self`. Unless the partition `is_direct`, it is only to be peeked at.
-    unsafe fn map_ledger(&self, is_direct: bool) -> Result<Ledger<'static>> {
-        let layout = Layout::new(&self.geometry, is_direct);
+    fn map_ledger(&self, layout: Layout, is_writable: bool) -> Result<*mut u8> {
         let (size, mapping) = (layout.size() as u64, &self.ledger_mapping);
-        let start = self.backend.ledger(size, is_direct, mapping)?;
-        // SAFETY: The mapping is page-aligned, of the layout's size, and lives as long as `self`.
-        Ok(unsafe { layout.ledger_at(start.as_ptr()) })
+        self.backend
+            .ledger(size, is_writable, mapping)
+            .map(NonNull::as_ptr)
+    }
+
+    /// The readers' part of the ledger, if the partition is `DIRECT` and has one.
+    #[inline]
+    pub(crate) fn readers(&self) -> Option<&Readers<'_>> {
+        self.readers.as_ref()
     }
 
     /// The ledger, if the partition is `DIRECT`.
@@ -132,8 +145,10 @@ impl Attachment {
     ///
     /// It is only to be peeked at.
     pub(crate) unsafe fn ledger_to_read(&self) -> Result<Ledger<'_>> {
-        // SAFETY: The view borrows `self`, and the caller makes the same promise.
-        unsafe { self.map_ledger(self.ledger.is_some()) }
+        let layout = Layout::new(&self.geometry, false);
+        // SAFETY: As in `map`, and the caller makes the same promise.
+        let map = || Ok(unsafe { layout.ledger_at(self.map_ledger(layout, false)?) });
+        self.ledger.map_or_else(map, Ok)
     }
 
     /// The marks, if a stash has ever been opened.

@@ -21,5 +21,6 @@ mod unload;
 
 pub(crate) use marks::{Entry, Mark, Marks};
 pub(crate) use slot::{Access, Filled};
+pub(crate) use state::epoch;
 pub(crate) use table::{let_go_of_dead, SlotRef};
 pub(crate) use thread::{register_thread, Hazard};

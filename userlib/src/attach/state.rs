@@ -44,6 +44,7 @@ impl State {
 }
 
 /// A number that tells this process from its ancestors, or 0 before it has attached anything.
-pub(super) fn epoch() -> u32 {
+#[inline]
+pub(crate) fn epoch() -> u32 {
     State::existing().map_or(0, |state| state.epoch.load(Relaxed))
 }

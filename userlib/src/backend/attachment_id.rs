@@ -12,6 +12,7 @@ use rtpart_uapi::plain::Plain;
 
 use super::choice::{chooses_process, is_process};
 use super::descriptor::DeviceDescriptor;
+use super::overdue::Due;
 use super::request::{call_about, Inert};
 use super::{device, process};
 use crate::sys::syscall::{call_by_value, call_once, error_of, is_module_errno, File};
@@ -42,7 +43,10 @@ impl AttachmentId {
     pub(crate) fn attach(id: PartId, flags: u32) -> Result<(Self, ioctl::Attach)> {
         let descriptor = (!chooses_process()?).then(device::descriptor).transpose()?;
         let mut reply = ioctl::Attach::zeroed();
-        (reply.id, reply.flags) = (id.0, flags | ioctl::ATTACH_TAGGED);
+        (reply.id, reply.flags) = (
+            id.0,
+            flags | ioctl::ATTACH_TAGGED | ioctl::ATTACH_KNOWS_READERS,
+        );
         call_about(id, &mut reply)?;
         let blocks = reply.length.checked_div(reply.block_size).unwrap_or(0) as u32;
         let descriptor = descriptor.unwrap_or(DeviceDescriptor::NONE);
@@ -177,11 +181,31 @@ impl AttachmentId {
     /// Returns a block of this process's that nobody would return later, however the home fares.
     /// If the process has no descriptor, that happens when it has one again.
     pub(crate) fn give_up(&self, index: u32) -> Result<()> {
+        self.insist(Due::Block(index), || {
+            self.ask::<ioctl::GiveUp>(|ask| ask.index = index).map(drop)
+        })
+    }
+
+    /// The same for a reader's block.
+    pub(crate) fn reader_ret(&self, seat: u32, index: u32) -> Result<()> {
+        let fill = |ask: &mut ioctl::ReaderRet| (ask.seat, ask.index) = (seat, index);
+        self.insist(Due::Share(seat, index), || self.ask(fill).map(drop))
+    }
+
+    /// And for the reader itself.
+    pub(crate) fn close_reader(&self, seat: u32) -> Result<()> {
+        self.insist(Due::Reader(seat), || {
+            self.ask::<ioctl::CloseReader>(|ask| ask.seat = seat)
+                .map(drop)
+        })
+    }
+
+    fn insist(&self, due: Due, ask: impl Fn() -> Result<()>) -> Result<()> {
         use Status::{InvalidBlock, NodeNotReachable, ObjectDeleted};
-        let ask = || self.ask::<ioctl::GiveUp>(|ask| ask.index = index).map(drop);
         ask().or_else(|error| match error.status() {
             InvalidBlock | NodeNotReachable | ObjectDeleted => Err(error),
-            _ if device::descriptor().is_err() => device::put_off(self.number, index),
+            _ if is_process() => Err(error),
+            _ if device::descriptor().is_err() => device::put_off(self.number, due),
             // The descriptor may have come just now.
             _ => ask(),
         })

@@ -13,7 +13,7 @@ use rtpart_uapi::ioctl;
 
 use super::choice::{set_backend, Backend};
 use super::descriptor::{call_on, open_device, tag_of, DeviceDescriptor};
-use super::overdue::Overdue;
+use super::overdue::{Due, Overdue};
 use crate::sys::mapping::Mapping;
 use crate::sys::once::{wiped_on_fork, OnceMapping};
 use crate::sys::syscall::{error_of, keeping_errno, File};
@@ -98,10 +98,10 @@ impl Connection {
     }
 }
 
-/// Has a block returned as soon as the process has a descriptor again.
-pub(super) fn put_off(attachment: u32, index: u32) -> Result<()> {
+/// Has a return made as soon as the process has a descriptor again.
+pub(super) fn put_off(attachment: u32, due: Due) -> Result<()> {
     let overdue = &existing().ok_or(Status::NoDevice)?.overdue;
-    overdue.add(attachment, index)?;
+    overdue.add(attachment, due)?;
     // Another thread may have made one just before.
     let _ = descriptor().map(|device| overdue.catch_up(device));
     Ok(())

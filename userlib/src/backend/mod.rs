@@ -22,4 +22,4 @@ pub(crate) use region::{Inherited, ReadOnlyArea};
 pub(crate) use request::{
     call, call_about, call_raw, can_fence, close, explain_denial, has_areas, probe, was_used,
 };
-pub(crate) use waiter::Waiter;
+pub(crate) use waiter::{NewsWaiter, Waiter};

@@ -43,6 +43,8 @@ inert! {
     CountBlocks[attachment] Wake[attachment] PollFd[attachment] AbandonOnExit[attachment]
     PhysAddr[attachment](cause) Export[attachment](cause) IntoDmabuf[attachment](cause)
     MapDevice[attachment](cause) SyncRange[attachment](cause)
+    Publish[attachment] OpenReader[attachment](cause) CloseReader[attachment] ReaderGet[attachment]
+    ReaderRet[attachment] ReaderPollFd[attachment] ReaderMissed[attachment]
 }
 
 /// Makes a request of the backend, and returns the number that it answers with.

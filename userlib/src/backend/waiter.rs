@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! One wait for a block, whose caller makes the system call that sleeps.
+//! Waits for a block, and for a reader's news, whose caller makes the system call that sleeps.
 
 use std::ops::ControlFlow::{self, Continue};
 
@@ -15,6 +15,21 @@ use crate::sys::syscall::SystemCall;
 use crate::{Result, Status};
 
 const NO_BLOCK: u32 = u32::MAX;
+
+fn ioctl_on<R: Request>(descriptor: DeviceDescriptor, request: &mut R) -> SystemCall {
+    let request = std::ptr::from_mut(request).expose_provenance();
+    SystemCall {
+        number: libc::SYS_ioctl,
+        arguments: [
+            descriptor.number() as usize,
+            R::COMMAND as usize,
+            request,
+            0,
+            0,
+            0,
+        ],
+    }
+}
 
 #[derive(Debug)]
 pub(crate) struct Waiter {
@@ -52,12 +67,7 @@ impl Waiter {
             return process::get_or_sleep(&mut self.request, &mut self.timeout);
         }
         self.descriptor = on.descriptor();
-        let (device, command) = (self.descriptor.number(), ioctl::Wait::COMMAND);
-        let request = (&raw mut self.request).expose_provenance();
-        Ok(Continue(SystemCall {
-            number: libc::SYS_ioctl,
-            arguments: [device as usize, command as usize, request, 0, 0, 0],
-        }))
+        Ok(Continue(ioctl_on(self.descriptor, &mut self.request)))
     }
 
     /// Gives the index that a sleep has brought, which ended with `errno` or 0. On `None`, sleep again.
@@ -85,5 +95,56 @@ impl Waiter {
         };
         // It fails only if the block has gone with its partition.
         let _ = late.map(|index| on.give_up(index));
+    }
+}
+
+/// A reader's wait. It takes no block, so a thread that is cancelled has nothing to undo.
+#[derive(Debug)]
+pub(crate) struct NewsWaiter {
+    request: ioctl::ReaderWait,
+    descriptor: DeviceDescriptor,
+    timeout: Timeout,
+}
+
+impl NewsWaiter {
+    #[inline]
+    pub(crate) fn new(timeout_ns: i64) -> Self {
+        Self {
+            request: ioctl::ReaderWait {
+                attachment: 0,
+                seat: 0,
+                timeout_ns,
+                deadline_ns: 0,
+            },
+            descriptor: DeviceDescriptor::NONE,
+            timeout: [0; 2],
+        }
+    }
+
+    /// Gives the call to sleep in, which points into `self`, unless there is news already.
+    pub(crate) fn before_sleep(
+        &mut self,
+        on: &AttachmentId,
+        seat: u32,
+    ) -> Result<Option<SystemCall>> {
+        (self.request.attachment, self.request.seat) = (on.number, seat);
+        if self.request.timeout_ns == 0 {
+            return Err(Status::Timeout.into());
+        }
+        if is_process() {
+            return process::await_news(&mut self.request, &mut self.timeout);
+        }
+        self.descriptor = on.descriptor();
+        Ok(Some(ioctl_on(self.descriptor, &mut self.request)))
+    }
+
+    /// Fails if the sleep, which failed with `errno`, has ended the wait.
+    pub(crate) fn after_sleep(&self, on: &AttachmentId, errno: i32) -> Result<()> {
+        if is_process() {
+            return (errno != libc::EINTR)
+                .then_some(())
+                .ok_or(Status::Interrupted.into());
+        }
+        on.recover(self.descriptor, errno)
     }
 }

@@ -10,10 +10,12 @@ mod bulk;
 pub(crate) mod devices;
 mod fast;
 mod general;
+mod publish;
 mod route;
 mod wait;
 
 pub(crate) use fast::{get, ret, ret_owned};
 pub(crate) use general::{take, with};
 pub(crate) use route::Got;
+pub(crate) use wait::timeout_ns;
 pub use wait::{Step, Wait};

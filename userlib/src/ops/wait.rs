@@ -4,6 +4,7 @@
 
 use std::ops::ControlFlow::{Break, Continue};
 use std::ptr::NonNull;
+use std::time::Duration;
 
 use rtpart_uapi::ledger::Ledger;
 
@@ -122,4 +123,10 @@ impl Drop for Wait {
             self.waiter.cancel(&reference.backend);
         }
     }
+}
+
+pub(crate) fn timeout_ns(timeout: Option<Duration>) -> i64 {
+    timeout.map_or(-1, |timeout| {
+        timeout.as_nanos().try_into().unwrap_or(i64::MAX)
+    })
 }

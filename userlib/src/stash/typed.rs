@@ -147,6 +147,11 @@ impl<'a> StashBlock<'a> {
         unsafe { magazine.block_of(entry) }
     }
 
+    /// See [`Block::publish`]. The block goes back to the partition in the end, not to a stash.
+    pub fn publish(self, tag: u64) -> Result<u32> {
+        self.into_block()?.publish(tag)
+    }
+
     /// See [`Block::into_handle`].
     pub fn into_handle(self) -> Result<Handle> {
         self.into_block()?.into_handle()

@@ -33,6 +33,7 @@ optional! {
 }
 
 /// What the linker made of a weak symbol. The compiler takes it for granted that it is there.
+#[inline]
 fn linked<F: Copy>(function: &Option<F>) -> Option<F> {
     // SAFETY: It is read through a reference, and a null function is `None`.
     unsafe { ptr::read_volatile(function) }
@@ -103,6 +104,7 @@ pub(crate) fn written(start: NonNull<u8>, length: usize) {
 }
 
 /// Orders what this thread has done before what follows the next [`acquire`] of `block`.
+#[inline]
 pub(crate) fn release(block: NonNull<u8>) {
     // SAFETY: It takes the address only as a name.
     linked(&RELEASE).inspect(|release| unsafe { release(block.as_ptr()) });

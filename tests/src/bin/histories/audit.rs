@@ -18,7 +18,7 @@ const LIMIT: Duration = Duration::from_secs(PATIENCE.as_secs() * 3 / 4);
 pub struct Pause(());
 
 impl Pause {
-    /// They first close their stashes of the pools that have a bit in `audited`.
+    /// They first close their stashes and readers of the pools that have a bit in `audited`.
     pub fn begin(_: &Turn, me: Option<Thread>, audited: u64) -> Self {
         table().audited.set(audited);
         let pause = table().pause.raise();
@@ -39,7 +39,7 @@ impl Drop for Pause {
 
 pub fn audit(user: &mut User) -> Option<()> {
     let turn = Turn::take().filter(|_| user.is_live())?;
-    (user.supply, user.stash) = (None, None);
+    user.close_stashes_and_reader();
     let pause = Pause::begin(&turn, Some(user.me), 1 << user.number);
     compare_holders(&pause, user.number);
     compare_free_blocks(user);

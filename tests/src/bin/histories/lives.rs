@@ -5,11 +5,12 @@
 use nix::sys::signal::{raise, Signal};
 use nix::sys::wait::WaitStatus;
 use rtpart::{ext, Cause, PartId, Status};
-use rtpart_tests::{assert_fails_because, force_delete, info, name, Child};
+use rtpart_tests::{assert_fails_because, force_delete, info, name, Area, Child};
 
 use crate::audit::Pause;
 use crate::log::note_refusal;
 use crate::pools::{blocks, kinds};
+use crate::readers::ROOM;
 use crate::table::{outwait_sections, table, wait, State, Turn};
 use crate::table::{CHILD, DOOMED, DYING, THREADS, WELL};
 use crate::user::{Thread, User};
@@ -23,8 +24,19 @@ pub fn create(user: &mut User) -> Option<()> {
     let _turn = Turn::take().filter(|_| pool.standing.get() == 0)?;
     let address = creator.map_or(0, |_| user.me.commons[user.number].memory);
     let (size, name) = (kind.block_size(), name("history"));
-    match rtpart_tests::create(name, address, blocks() * size, size, kind.options()) {
+    let (length, options) = (blocks() * size, kind.options());
+    let readers = [0, ROOM, ROOM][user.random.usize(..3)];
+    let builder = Area {
+        address,
+        length,
+        options,
+    }
+    .builder(name, size);
+    match builder.readers(readers).create_id() {
         Ok(id) => {
+            if readers != 0 {
+                pool.with_readers.set(id.0);
+            }
             pool.entries.iter().for_each(|entry| entry.set(State::Free));
             pool.standing.set(id.0);
             pool.live.set(id.0);
@@ -126,6 +138,13 @@ pub fn fork(user: &mut User) -> Option<()> {
         let typed = user.stash.take().map(|it| it.stash.0.get().map(drop));
         for outcome in by_address.into_iter().chain(typed) {
             assert_fails_because(outcome, Status::IllegalUse, Cause::InheritedStash);
+        }
+        if let Some(it) = user.reading.take() {
+            assert_fails_because(
+                it.reader.try_get(),
+                Status::IllegalUse,
+                Cause::InheritedReader,
+            );
         }
         (user.held, user.partition) = (Vec::new(), None);
         user.me = Thread::first(CHILD);

@@ -13,6 +13,7 @@ mod lives;
 mod log;
 mod passing;
 mod pools;
+mod readers;
 mod stashes;
 mod steps;
 mod table;

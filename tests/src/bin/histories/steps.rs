@@ -4,7 +4,7 @@
 
 use crate::table::run;
 use crate::user::User;
-use crate::{audit, blocks, lives, passing, stashes};
+use crate::{audit, blocks, lives, passing, readers, stashes};
 
 /// Gives `None` if it was refused, or had nothing to work on. A wrong answer panics.
 type Action = fn(&mut User) -> Option<()>;
@@ -80,6 +80,11 @@ pub const STEPS: &[Step] = &[
     ),
     step("adopt", 1500, passing::adopt),
     step("swap with the other thread", 700, passing::swap_with_thread),
+    step("open a reader", 200, readers::open),
+    step("close a reader", 150, readers::close),
+    step("publish", 2500, readers::publish),
+    step("get from a reader", 6000, readers::get),
+    step("return to a reader", 6000, readers::give_back),
     local("export", 30, passing::export),
     local("close an export", 300, passing::close_export),
     local("give to a dma-buf", 30, passing::give_to_dma_buf),

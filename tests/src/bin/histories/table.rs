@@ -14,7 +14,7 @@ pub const PROCESSES_PER_NODE: usize = 3;
 pub const THREADS: usize = 2;
 /// The number of the one forked child. The others' numbers go by node.
 pub const CHILD: usize = 2 * PROCESSES_PER_NODE;
-const SEATS: usize = (CHILD + 1) * THREADS;
+pub const SEATS: usize = (CHILD + 1) * THREADS;
 
 #[repr(transparent)]
 pub struct Word(AtomicU64);
@@ -43,7 +43,7 @@ impl Word {
 /// It is set after a get and cleared before a return, so the ledger agrees with all but `Free`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
-    /// Or in a stash, or in a call.
+    /// Or in a stash, in a call, or published.
     Free,
     Held(usize),
     /// Held, and any thread of any process may take it over.
@@ -106,6 +106,8 @@ pub struct Pool {
     pub live: Word,
     /// The id, until the delete has completed.
     pub standing: Word,
+    /// The id of the last one that had room for readers.
+    pub with_readers: Word,
     pub entries: [Entry; 64],
 }
 
@@ -137,8 +139,10 @@ pub struct Table {
     pub turn: Word,
     /// Odd while the threads are to stand still.
     pub pause: Word,
-    /// A bit for each pool whose stashes they are to close first.
+    /// A bit for each pool whose stashes and readers they are to close first.
     pub audited: Word,
+    /// Counts publishes.
+    pub published: Word,
     pub is_over: Word,
     pub nodes_arrived: Word,
     pub nodes_finished: Word,

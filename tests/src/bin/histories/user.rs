@@ -11,6 +11,7 @@ use rtpart_tests::anonymous;
 
 use crate::log::{note_block, note_refusal};
 use crate::pools::{blocks, kinds, Kind};
+use crate::readers::Reading;
 use crate::stashes::Counted;
 use crate::table::{table, Entry, Pool, Seat, Section, State, DYING, THREADS};
 
@@ -83,19 +84,22 @@ pub struct User {
     pub supply: Option<Counted<Supply>>,
     pub stash: Option<Counted<Typed<Stash<'static>>>>,
     pub partition: Option<Arc<Partition>>,
+    pub has_readers: bool,
+    pub reading: Option<Reading>,
 }
 
 impl User {
     /// Of the partition that pool `number` has now. The id is 0 if it has none.
     pub fn new(me: Thread, number: usize, seed: u64) -> Self {
         let pool = &table().pools[number];
+        let id = PartId(pool.live.get());
         Self {
             me,
             random: fastrand::Rng::with_seed(seed),
             number,
             kind: kinds()[number],
             pool,
-            id: PartId(pool.live.get()),
+            id,
             was_gone: false,
             base: None,
             held: Vec::new(),
@@ -104,7 +108,14 @@ impl User {
             supply: None,
             stash: None,
             partition: None,
+            has_readers: pool.with_readers.get() == id.0,
+            reading: None,
         }
+    }
+
+    /// Gives up the blocks that the table takes for free.
+    pub fn close_stashes_and_reader(&mut self) {
+        (self.supply, self.stash, self.reading) = (None, None, None);
     }
 
     pub fn is_live(&self) -> bool {
@@ -216,18 +227,22 @@ impl User {
     }
 
     /// The first, a middle and the last word: a whole page would make steps slow.
-    fn words(&self, held: &Held) -> [*mut u64; 3] {
+    pub fn words(&self, address: usize) -> [*mut u64; 3] {
         let last = self.kind.block_size() / 8 - 1;
-        [0, last / 2, last].map(|word| (held.address + word * 8) as *mut u64)
+        [0, last / 2, last].map(|word| (address + word * 8) as *mut u64)
     }
 
     pub fn stamp(&mut self, held: &Held) {
+        let stamp = self.random.u64(..);
+        self.stamp_with(held, stamp);
+    }
+
+    pub fn stamp_with(&self, held: &Held, stamp: u64) {
         let Some(_live) = self.while_live() else {
             return;
         };
-        let stamp = self.random.u64(..);
         self.entry(held).stamp.set(stamp);
-        for word in self.words(held) {
+        for word in self.words(held.address) {
             // SAFETY: It lies in a block that this thread has, and the partition is live.
             unsafe { word.write_volatile(stamp) };
         }
@@ -240,7 +255,9 @@ impl User {
         };
         let entry = self.entry(held);
         // SAFETY: They lie in a block that this thread has, and the partition is live.
-        let found = self.words(held).map(|it| unsafe { it.read_volatile() });
+        let found = self
+            .words(held.address)
+            .map(|it| unsafe { it.read_volatile() });
         assert_eq!(found, [entry.stamp.get(); 3], "a held block has changed");
         entry.set(state);
     }

@@ -47,7 +47,7 @@ impl Worker {
     fn stand_still(&mut self, pause: u64) {
         for user in &mut self.users {
             if table().audited.get() >> user.number & 1 != 0 {
-                (user.supply, user.stash) = (None, None);
+                user.close_stashes_and_reader();
             }
         }
         self.me.seat().pause.set(pause);

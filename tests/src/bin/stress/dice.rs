@@ -20,6 +20,7 @@ pub struct Plan {
     pub block_size: usize,
     pub options: Options,
     pub mode: u32,
+    pub readers: u32,
 }
 
 impl Worker<'_> {
@@ -106,6 +107,7 @@ impl Worker<'_> {
             block_size: self.one_of(&[8, 24, 64, 256, 1000, 2048, page_size()]),
             options,
             mode: self.one_of(&[0o666, 0o666, 0o666, 0o666, 0o644, 0o600]),
+            readers: self.one_of(&[0, 2, 16]),
         }
     }
 

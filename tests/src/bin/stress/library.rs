@@ -123,7 +123,7 @@ pub fn create(worker: &mut Worker) -> bool {
         options: plan.options,
     };
     let builder = area.builder(plan.name, plan.block_size).mode(plan.mode);
-    let id = allowed(builder.create_id());
+    let id = allowed(builder.readers(plan.readers).create_id());
     id.inspect(|&id| worker.publish(id)).is_some()
 }
 

@@ -14,6 +14,7 @@ mod library;
 mod mappings;
 mod mix;
 mod raw;
+mod readers;
 mod stashes;
 mod worker;
 

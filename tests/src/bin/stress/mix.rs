@@ -3,7 +3,7 @@
 //! The operations, and how often each comes up.
 
 use crate::worker::Worker;
-use crate::{exports, library, mappings, raw, stashes, worker};
+use crate::{exports, library, mappings, raw, readers, stashes, worker};
 
 pub struct Operation {
     pub name: &'static str,
@@ -52,6 +52,10 @@ pub const OPERATIONS: &[Operation] = &[
     quick("raw hand-over", 300, raw::hand_over),
     quick("raw query", 300, raw::query),
     quick("raw bad argument", 200, raw::bad_argument),
+    quick("raw publish", 600, readers::publish),
+    quick("raw read", 600, readers::read),
+    slow("raw open a reader", 200, readers::open),
+    slow("raw use a reader", 100, readers::other),
     slow("raw wait", 100, raw::get_wait),
     slow("raw census", 200, raw::census),
     slow("raw attach", 300, raw::attach),

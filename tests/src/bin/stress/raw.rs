@@ -107,7 +107,7 @@ fn wait(worker: &mut Worker) -> bool {
 }
 
 /// Polls for a moment through a descriptor that the module has just made, and closes it.
-fn poll_and_close(number: u32) -> u32 {
+pub fn poll_and_close(number: u32) -> u32 {
     // SAFETY: Nobody else knows the descriptor.
     let source = unsafe { OwnedFd::from_raw_fd(number as i32) };
     poll(&mut [PollFd::new(source.as_fd(), PollFlags::POLLIN)], 1u8).unwrap_or(0) as u32
@@ -286,7 +286,7 @@ pub fn bad_argument(worker: &mut Worker) -> bool {
 
 pub fn attach(worker: &mut Worker) -> bool {
     let id = worker.id();
-    let flags = worker.one_in(8).into();
+    let flags = u32::from(worker.one_in(8)) | ioctl::ATTACH_KNOWS_READERS;
     let flags = worker.mostly32(flags);
     let Some(reply) = documented(worker.device.attach(id, flags)) else {
         return false;
@@ -311,6 +311,7 @@ pub fn create(worker: &mut Worker) -> bool {
         false => plan.address as u64,
     };
     let mut request = ioctl::Create {
+        readers: worker.mostly32(plan.readers),
         name: worker.name_field(&plan.name),
         address,
         length: worker.mostly(plan.length as u64),

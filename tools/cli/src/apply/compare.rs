@@ -106,6 +106,7 @@ fn check_partition(request: &Create, existing: &Snapshot, is_member: bool) -> Re
         or_dash(existing.heap.as_ref()),
         request.heap.as_ref().map(ToString::to_string),
     );
+    differences.note("readers", existing.max_readers, request.readers);
     differences.note("direct", existing.direct, request.direct);
     differences.note("reclaim", existing.reclaim, request.reclaim);
     differences.note(

@@ -68,6 +68,7 @@ struct PartitionTable {
     #[serde(alias = "numa-node")]
     numa_node: Option<Word>,
     heap: Option<Word>,
+    readers: Option<Word>,
     global: Option<bool>,
     direct: Option<bool>,
     reclaim: Option<bool>,
@@ -171,6 +172,10 @@ impl<'a> Source<'a> {
             let unreadable = |_| self.blame(word, "write the number of a NUMA node, such as 0");
             self.read(word).map_err(unreadable)
         });
+        let readers = fields.readers.as_ref().map(|word| {
+            let count = self.read(word).ok().filter(|&count: &u32| count <= 16);
+            count.ok_or_else(|| self.blame(word, "write a number of readers from 0 to 16"))
+        });
         let given = Given {
             size: self.read_if_given(&fields.size)?,
             blocks: self.read_if_given(&fields.blocks)?,
@@ -189,6 +194,7 @@ impl<'a> Source<'a> {
             global: fields.global.unwrap_or(false),
             direct: fields.direct.unwrap_or(false),
             reclaim: fields.reclaim.unwrap_or(false),
+            readers: readers.transpose()?.unwrap_or(0),
             // Nodes that apply one file at the same time must end up with one partition.
             unique: true,
             duplicate: false,
@@ -424,6 +430,7 @@ mod tests {
             ("cache = 'wc'", 5, "PHYSICAL"),
             ("below = '32M'", 5, "64M cannot lie below"),
             ("below = '4GB'", 5, "an address like"),
+            ("readers = 17", 5, "from 0 to 16"),
             ("numa_node = -1", 5, "number of a NUMA node"),
             ("numa_node = 0\nglobal = true", 5, "local CONTIGUOUS"),
             ("owner = 'no such user'", 5, "no such user"),

@@ -33,8 +33,8 @@ const LARGEST_FILE: u64 = 16 << 20;
 ///
 /// The file is TOML. One optional [node] table has the keys id, window and timeout, as for `rtpart
 /// node join`. Each [[partition]] table has name, block_size, and size or blocks. It may have align,
-/// physical, below, numa_node, heap, global, direct, reclaim, cache, owner, group and mode, as for
-/// `rtpart create`.
+/// physical, below, numa_node, heap, global, direct, reclaim, readers, cache, owner, group and mode,
+/// as for `rtpart create`.
 #[derive(Args)]
 pub struct Apply {
     /// The configuration, such as /etc/rtpart.toml

@@ -117,6 +117,7 @@ impl Layout {
                 .iter()
                 .map(|it| format!("  {} held by {it}", it.blocks)),
         );
+        lines.extend(it.readers.iter().map(|it| format!("  read by {it}")));
         lines.extend((it.abandoned > 0).then(|| format!("  {} abandoned", it.abandoned)));
         lines
     }

@@ -3,19 +3,20 @@
 //! What the process backend answers to each request.
 
 use std::any::Any;
-use std::os::fd::IntoRawFd;
-use std::ptr::{with_exposed_provenance_mut, NonNull};
+use std::ptr::NonNull;
 
 use rtpart_uapi::id::{ALL_NODES, LOCAL_NODE, OTHER_NODES};
 use rtpart_uapi::ioctl::*;
+use rtpart_uapi::ledger::Holder;
 use rtpart_uapi::options::DIRECT;
 use rtpart_uapi::plain::Plain;
 use rtpart_uapi::request::{check_mode, checked_name, is_forced};
 
 use super::beacon::Beacon;
-use super::memory::{fence, probe};
+use super::memory::{fence, probe, Array};
 use super::pool::{needs_module, Pool, ACTOR};
-use super::table::{attachment_number, locked};
+use super::readers;
+use super::table::{attachment_number, locked, with_living};
 use crate::sys::checkers;
 use crate::{Result, Status};
 
@@ -47,7 +48,12 @@ pub(crate) unsafe fn answer(request: &mut dyn Any) -> Result<u32> {
         Info => info,
         CountBlocks => count_blocks,
         Fence => fence,
+        OpenReader => readers::open,
+        CloseReader => readers::close,
+        ReaderPollFd => readers::poll_fd,
         // SAFETY: The caller vouches for the array.
+        ListReaders => |request| unsafe { readers::list(request) },
+        // SAFETY: Likewise.
         List => |request| unsafe { list(request) },
         // SAFETY: Likewise.
         Holders => |request| unsafe { holders(request) },
@@ -55,11 +61,10 @@ pub(crate) unsafe fn answer(request: &mut dyn Any) -> Result<u32> {
         Reclaim => |request: &mut Reclaim| none_of(request.id),
     }
     // The library makes these itself, and asks only when it has found the ledger closed.
-    if request.is::<Get>()
-        || request.is::<Ret>()
-        || request.is::<HandOver>()
-        || request.is::<Renew>()
-    {
+    macro_rules! is_one_of {
+        ($($type:ident)*) => { $(request.is::<$type>())||* };
+    }
+    if is_one_of!(Get Ret HandOver Renew Publish ReaderGet ReaderRet ReaderMissed) {
         return Err(Status::ObjectDeleted.into());
     }
     Err(needs_module())
@@ -114,6 +119,7 @@ fn attach(request: &mut Attach) -> Result<u32> {
             length: pool.made.length,
             block_size: pool.made.block_size,
             address: pool.made.address,
+            readers: pool.made.readers,
             ..*request
         };
         Ok(0)
@@ -148,15 +154,9 @@ fn next_dead(request: &mut NextDead) -> Result<u32> {
     })
 }
 
-fn with_living<R>(attachment: u32, work: impl FnOnce(&mut Pool) -> Result<R>) -> Result<R> {
-    locked(|table| {
-        let living = Some(table.attached(attachment)?).filter(|pool| pool.is_alive);
-        work(living.ok_or(Status::ObjectDeleted)?)
-    })
-}
-
 fn wake(request: &mut Wake) -> Result<u32> {
     with_living(request.attachment, |pool| {
+        pool.serve_readers();
         pool.serve();
         Ok(0)
     })
@@ -174,12 +174,10 @@ fn give_up(request: &mut GiveUp) -> Result<u32> {
 
 fn poll_fd(request: &mut PollFd) -> Result<u32> {
     with_living(request.attachment, |pool| {
-        let beacon = pool.beacon.take().filter(Beacon::is_intact);
-        let beacon = pool.beacon.insert(beacon.map_or_else(Beacon::new, Ok)?);
-        let descriptor = beacon.descriptor()?;
+        let descriptor = Beacon::open(&mut pool.beacon)?;
         pool.ledger().set_polled(0, true);
         pool.serve();
-        Ok(descriptor.into_owned().into_raw_fd() as u32)
+        Ok(descriptor)
     })
 }
 
@@ -201,21 +199,19 @@ fn none_of(id: u64) -> Result<u32> {
 ///
 /// The array must be the caller's to overwrite.
 unsafe fn list(request: &mut List) -> Result<u32> {
-    let array = with_exposed_provenance_mut::<u64>(request.ids as usize);
+    let mut array = Array::new(request.ids, request.capacity);
     locked(|table| {
-        let (mut count, mut last) = (0, 0);
+        let mut last = 0;
         while let Some(next) = table
             .living()
             .filter(|pool| pool.birth > last)
             .min_by_key(|pool| pool.birth)
         {
-            if count < request.capacity {
-                // SAFETY: It lies in the array.
-                unsafe { array.add(count as usize).write(next.made.id) };
-            }
-            (count, last) = (count + 1, next.birth);
+            // SAFETY: The caller makes the same promise.
+            unsafe { array.push(next.made.id) };
+            last = next.birth;
         }
-        Ok(count)
+        Ok(array.count)
     })
 }
 
@@ -223,14 +219,17 @@ unsafe fn list(request: &mut List) -> Result<u32> {
 ///
 /// The array must be the caller's to overwrite.
 unsafe fn holders(request: &mut Holders) -> Result<u32> {
-    let own = HolderInfo {
-        pid: std::process::id(),
-        blocks: locked(|table| Ok(table.find(request.id)?.info().out))?,
+    let mut all = [(std::process::id(), 0), (0, HOLDER_READERS)].map(|(pid, flags)| HolderInfo {
+        pid,
+        flags,
         ..Plain::zeroed()
-    };
-    if request.capacity != 0 {
-        // SAFETY: It is the array's first element.
-        unsafe { with_exposed_provenance_mut::<HolderInfo>(request.holders as usize).write(own) };
-    }
-    Ok((own.blocks != 0).into())
+    });
+    let count = |holder| all[usize::from(holder == Holder::READERS)].blocks += 1;
+    locked(|table| Ok(table.find(request.id)?.ledger().census(|| (), count)))?;
+    let mut array = Array::new(request.holders, request.capacity);
+    // SAFETY: The caller makes the same promise.
+    all.into_iter()
+        .filter(|it| it.blocks != 0)
+        .for_each(|it| unsafe { array.push(it) });
+    Ok(array.count)
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! What an event loop watches: a pipe that has a byte in it while a block is free.
+//! What an event loop watches: a pipe that has a byte in it while there is a block to get.
 
 use std::ffi::{c_long, CStr};
 use std::io::Write;
@@ -67,7 +67,16 @@ pub(super) struct Beacon {
 }
 
 impl Beacon {
-    pub(super) fn new() -> Result<Self> {
+    /// Gives the program a descriptor of the beacon in `place`, which this makes if need be.
+    pub(super) fn open(place: &mut Option<Self>) -> Result<u32> {
+        let beacon = place.take().filter(Self::is_intact);
+        let descriptor = place
+            .insert(beacon.map_or_else(Self::new, Ok)?)
+            .descriptor()?;
+        Ok(descriptor.into_owned().into_raw_fd() as u32)
+    }
+
+    fn new() -> Result<Self> {
         let ends =
             keeping_errno(|| pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK)).map_err(error_of)?;
         // SAFETY: Each has just been given up by its owner.
@@ -80,12 +89,12 @@ impl Beacon {
         })
     }
 
-    pub(super) fn is_intact(&self) -> bool {
+    fn is_intact(&self) -> bool {
         self.sender.intact().and(self.watched.intact()).is_some()
     }
 
     /// A new open file for the program. A mere duplicate would stay in an epoll set after its close.
-    pub(super) fn descriptor(&self) -> Result<File> {
+    fn descriptor(&self) -> Result<File> {
         let number = self
             .watched
             .intact()

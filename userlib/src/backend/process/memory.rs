@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! The requests on the process's own memory: trying an address, and a barrier in every thread.
+//! The requests on the process's own memory: trying an address, filling an array, and a barrier in every thread.
 
-use std::ptr::with_exposed_provenance;
+use std::ptr::{with_exposed_provenance, with_exposed_provenance_mut};
 
 use rtpart_uapi::ioctl::{Fence, Probe, PROBE_STRING, PROBE_WRITE};
 
@@ -22,6 +22,34 @@ pub(super) fn probe(request: &mut Probe) -> Result<u32> {
         can_reach(start, length, request.access == PROBE_WRITE)
     };
     is_good.then_some(0).ok_or(Status::InvalidParameter.into())
+}
+
+/// An array that a request names. It counts also the items that do not fit.
+pub(super) struct Array<T> {
+    start: *mut T,
+    capacity: u32,
+    pub(super) count: u32,
+}
+
+impl<T> Array<T> {
+    pub(super) fn new(address: u64, capacity: u32) -> Self {
+        Self {
+            start: with_exposed_provenance_mut(address as usize),
+            capacity,
+            count: 0,
+        }
+    }
+
+    /// # Safety
+    ///
+    /// The array must be the caller's to overwrite.
+    pub(super) unsafe fn push(&mut self, item: T) {
+        if self.count < self.capacity {
+            // SAFETY: It lies in the array.
+            unsafe { self.start.add(self.count as usize).write(item) };
+        }
+        self.count += 1;
+    }
 }
 
 fn membarrier(command: i32) -> bool {

@@ -9,10 +9,12 @@ mod answers;
 mod beacon;
 mod memory;
 mod pool;
+mod readers;
 mod table;
 mod waiting;
 
 pub(super) use answers::{answer, ledger_of};
 pub(super) use memory::can_fence;
+pub(super) use readers::await_news;
 pub(super) use table::close;
 pub(super) use waiting::{collect, get_or_sleep};

@@ -8,7 +8,7 @@ use std::ptr::NonNull;
 use nix::unistd::{getegid, geteuid};
 use rtpart_uapi::geometry::Geometry;
 use rtpart_uapi::ioctl::{self, INFO_PRIVATE, OWN_ID};
-use rtpart_uapi::ledger::{Actor, Holder, Layout, Ledger};
+use rtpart_uapi::ledger::{Actor, Holder, Layout, Ledger, ReaderId, Readers, MAX_READERS};
 use rtpart_uapi::name::Name;
 use rtpart_uapi::options::{CacheMode, CONTIGUOUS, GLOBAL, PHYSICAL};
 use rtpart_uapi::plain::Plain;
@@ -24,6 +24,26 @@ pub(super) const ACTOR: Actor = Actor::new(Holder::new(0, Holder::PROCESSES.star
 
 pub(super) fn needs_module() -> Error {
     Status::NoDevice.because(Cause::NeedsModule).into()
+}
+
+/// A seat's reader, and those who wait or poll for it.
+#[derive(Default)]
+pub(super) struct Listener {
+    pub(super) reader: Option<ReaderId>,
+    pub(super) waiters: Queue,
+    pub(super) beacon: Option<Beacon>,
+}
+
+impl Listener {
+    pub(super) fn wake(&self) {
+        self.waiters.turn_back();
+        self.waiters.wake(i32::MAX);
+    }
+
+    pub(super) fn hang_up(&mut self) {
+        (self.reader, self.beacon) = (None, None);
+        self.wake();
+    }
 }
 
 pub(super) struct Pool {
@@ -45,6 +65,7 @@ pub(super) struct Pool {
     pub(super) handed: [u32; 32],
     pub(super) handed_count: usize,
     pub(super) beacon: Option<Beacon>,
+    pub(super) listeners: [Listener; MAX_READERS as usize],
 }
 
 /// Zeroed memory for `request`, and where its area starts there.
@@ -83,6 +104,7 @@ impl Pool {
         } else {
             check_own_memory(request).map(|()| (None, request.address))?
         };
+        let layout = Layout::new(&checked.geometry, true).with_readers(request.readers);
         let or_own = |id, own| if id == OWN_ID { own } else { id };
         let this = Self {
             made: ioctl::Create {
@@ -96,7 +118,7 @@ impl Pool {
             birth: 0,
             geometry: checked.geometry,
             area,
-            ledger: Mapping::uninherited(Layout::new(&checked.geometry, true).size())?,
+            ledger: Mapping::uninherited(layout.size())?,
             is_alive: true,
             attachments: 0,
             held_at_end: 0,
@@ -104,6 +126,7 @@ impl Pool {
             handed: Default::default(),
             handed_count: 0,
             beacon: None,
+            listeners: Default::default(),
         };
         this.ledger().initialise();
         Ok(this)
@@ -116,6 +139,16 @@ impl Pool {
     pub(super) fn ledger(&self) -> Ledger<'_> {
         // SAFETY: The mapping was made for this layout, and is reached only through ledgers.
         unsafe { Layout::new(&self.geometry, true).ledger_at(self.ledger.start().as_ptr()) }
+    }
+
+    pub(super) fn readers(&self) -> Option<Readers<'_>> {
+        let layout = Layout::new(&self.geometry, true).with_readers(self.made.readers);
+        // SAFETY: As above.
+        unsafe { layout.readers_at(self.ledger.start().as_ptr()) }
+    }
+
+    pub(super) fn blocks(&self) -> u32 {
+        self.geometry.blocks()
     }
 
     pub(super) fn bytes(&self) -> Range<u64> {
@@ -146,6 +179,7 @@ impl Pool {
             out: census.out,
             high_water: census.high_water,
             waiters: self.waiters.len() as u32,
+            readers: made.readers,
             ..Plain::zeroed()
         }
     }
@@ -156,7 +190,11 @@ impl Pool {
         if is_forced {
             // Only a stray write can have closed it already.
             let _ = ledger.gate().close();
-            ledger.for_each_out(|| (), |_, digest| held = held.wrapping_add(digest));
+            // A reader keeps the area by itself.
+            let add = |holder, digest| {
+                held = held.wrapping_add(digest * u64::from(holder != Holder::READERS))
+            };
+            ledger.for_each_out(|| (), add);
             // As the module's revocation does: a stash's return goes by the word alone.
             ledger.words().iter().for_each(|word| word.store(0));
         } else if ledger.close_if_unused(|| ()) == Err(rtpart_uapi::ledger::Refusal::InUse) {
@@ -165,6 +203,7 @@ impl Pool {
         (self.is_alive, self.held_at_end, self.beacon) = (false, held, None);
         self.waiters.turn_back();
         self.waiters.wake(i32::MAX);
+        self.listeners.iter_mut().for_each(Listener::hang_up);
         Ok(())
     }
 

@@ -39,6 +39,17 @@ pub(super) fn locked<R>(work: impl FnOnce(&mut Table) -> Result<R>) -> Result<R>
     checkers::unseen(|| unsafe { wiped_on_fork(&TABLE) }?.with(work))
 }
 
+/// Like [`locked`], on the partition of an attachment, unless that has been deleted.
+pub(super) fn with_living<R>(
+    attachment: u32,
+    work: impl FnOnce(&mut Pool) -> Result<R>,
+) -> Result<R> {
+    locked(|table| {
+        let living = Some(table.attached(attachment)?).filter(|pool| pool.is_alive);
+        work(living.ok_or(Status::ObjectDeleted)?)
+    })
+}
+
 /// The number of every attachment of partition `id`. It is never 0.
 pub(super) fn attachment_number(id: u64) -> u32 {
     let parts = IdParts::of(id);

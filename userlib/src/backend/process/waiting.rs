@@ -13,7 +13,7 @@ use rtpart_uapi::ioctl;
 use rtpart_uapi::ledger::Refusal;
 
 use super::pool::{Pool, ACTOR};
-use super::table::locked;
+use super::table::{locked, with_living};
 use crate::sys::futex::Timeout;
 use crate::sys::syscall::SystemCall;
 use crate::{Result, Status};
@@ -62,17 +62,17 @@ impl Pool {
     }
 }
 
-/// What is left of a wait, whose deadline this sets the first time.
-fn nanoseconds_left(request: &mut ioctl::Wait) -> i64 {
-    if request.timeout_ns < 0 {
-        return i64::MAX;
-    }
+/// Makes `timeout` what is left of a wait, whose deadline this sets the first time. Tells whether
+/// anything is.
+pub(super) fn is_time_left(timeout_ns: i64, deadline_ns: &mut i64, timeout: &mut Timeout) -> bool {
     let now = clock_gettime(ClockId::CLOCK_MONOTONIC).map(std::time::Duration::from);
     let now = now.map_or(0, |now| now.as_nanos() as i64);
-    if request.deadline_ns == 0 {
-        request.deadline_ns = now.saturating_add(request.timeout_ns);
+    if *deadline_ns == 0 {
+        *deadline_ns = now.saturating_add(if timeout_ns < 0 { i64::MAX } else { timeout_ns });
     }
-    request.deadline_ns - now
+    let left = *deadline_ns - now;
+    *timeout = [(left / SECOND).min(i32::MAX.into()), left % SECOND].map(|it| it as c_long);
+    left > 0
 }
 
 /// Takes a block that no waiter wants, or gives the call to sleep in. That points to `timeout`.
@@ -80,16 +80,13 @@ pub(crate) fn get_or_sleep(
     request: &mut ioctl::Wait,
     timeout: &mut Timeout,
 ) -> Result<ControlFlow<u32, SystemCall>> {
-    let left = nanoseconds_left(request);
-    *timeout = [(left / SECOND).min(i32::MAX.into()), left % SECOND].map(|it| it as c_long);
-    locked(|table| {
-        let living = Some(table.attached(request.attachment)?).filter(|pool| pool.is_alive);
-        let pool = living.ok_or(Status::ObjectDeleted)?;
+    let may_sleep = is_time_left(request.timeout_ns, &mut request.deadline_ns, timeout);
+    with_living(request.attachment, |pool| {
         pool.serve();
         pool.ledger().set_waiting(0, true);
         match pool.take() {
             Some(index) => Ok(Break(index)),
-            None if left > 0 => Ok(Continue(pool.waiters.sleep(timeout))),
+            None if may_sleep => Ok(Continue(pool.waiters.sleep(timeout))),
             None => {
                 pool.ledger().count_failed_get();
                 Err(Status::Timeout.into())

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Processes that are frozen, killed or interrupted at each instruction of a get and a return.
+//! Processes that are frozen, killed or interrupted at each instruction of a call.
+
+mod readers;
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -15,7 +17,7 @@ use rtpart_tests::safety::{module_mappings, peek, shared_words, Device, Mmap};
 use rtpart_tests::{
     assert_fails, delete, get, info, ret, run_on, AreaKind, Child, Kind, Pool, Progress, Suite,
 };
-use rtpart_uapi::ioctl::REGION_LEDGER;
+use rtpart_uapi::ioctl::{ATTACH_KNOWS_READERS, REGION_LEDGER};
 use rtpart_uapi::ledger::SHELF_SLOTS;
 
 const DIRECT: Kind = Kind {
@@ -25,7 +27,7 @@ const DIRECT: Kind = Kind {
 
 fn main() {
     let mut suite = Suite::default();
-    suite.time_limit(Duration::from_secs(600));
+    suite.time_limit(Duration::from_secs(1800));
     suite.each_path(
         "killed step by step through get and return",
         every_instruction,
@@ -39,6 +41,7 @@ fn main() {
         "a delete in the middle of a call leaves no mapping",
         deleted_meanwhile,
     );
+    readers::add(&mut suite);
     suite.run()
 }
 
@@ -172,7 +175,10 @@ fn every_write() {
 /// A function that gives a digest of the ledger as it is then.
 fn ledger_reader(pool: &Pool) -> impl Fn() -> u64 {
     let device = Device::open().unwrap();
-    let attachment = device.attach(pool.id, 0).unwrap().attachment;
+    let attachment = device
+        .attach(pool.id, ATTACH_KNOWS_READERS)
+        .unwrap()
+        .attachment;
     let size = info(pool.id).ledger_size as usize;
     let grant = device.grant(attachment, REGION_LEDGER).unwrap();
     let start = Mmap::shared(size).of(grant).unwrap();
