@@ -6,7 +6,6 @@
 
 mod best;
 mod bystander;
-mod count;
 mod crew;
 mod dma_buf;
 mod scaling;
@@ -15,6 +14,7 @@ mod worst;
 use std::fmt::Display;
 
 use anyhow::{bail, Result};
+use bench_guest::count;
 use nix::sys::mman::{mlockall, MlockAllFlags};
 use rtpart::{Builder, Partition};
 

@@ -156,7 +156,10 @@ impl Stage {
     /// undisturbed. All undisturbed runs count, and the dearest is taken.
     fn measure(&mut self, history: History) -> Result<[u32; 2]> {
         let (mut dearest, mut seen) = ([0, 0], Vec::new());
+        let mut random = fastrand::Rng::with_seed(3);
         for _ in 0..REPLAYS {
+            // The clock is exact, so a history as long as some ticks would meet them at the same steps.
+            (0..random.u32(..300_000)).for_each(|it| _ = std::hint::black_box(it));
             history(self);
             self.take_all();
             // A get that fails empties the caller's shelf.

@@ -26,12 +26,22 @@ struct Part {
     targets: fn(&Figures) -> Result<Vec<Target>>,
 }
 
-const PARTS: [Part; 4] = [
+const PARTS: [Part; 5] = [
     Part {
         name: "native",
         heading: "On this machine, in nanoseconds",
         tables: &[("ns for a get and a return", &["time"])],
         targets: targets::native,
+    },
+    Part {
+        name: "frames",
+        heading: "Publishers and readers",
+        tables: &[
+            ("ns for a frame", &["frame time"]),
+            ("Instructions for a frame", &["frame count"]),
+            ("Instructions of the worst publish", &["worst publish"]),
+        ],
+        targets: targets::frames,
     },
     Part {
         name: "best",

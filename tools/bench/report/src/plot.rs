@@ -15,7 +15,7 @@ const GUTTER: f64 = 20.0;
 const TOP: f64 = 72.0;
 const ROW: f64 = 26.0;
 const TICKS: [&str; 5] = ["1 ns", "10", "100", "1 µs", "10 µs"];
-/// Where the scale ends. A slower contender's dot stays there, and its label tells the rest.
+/// The scale's length. A dot beyond either end stays there, and its label tells the rest.
 const DECADES: f64 = 4.7;
 const INK: &str = "#24292f";
 const FAINT: &str = "#e1e4e8";

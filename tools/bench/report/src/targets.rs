@@ -66,22 +66,20 @@ pub fn table(targets: &[Target]) -> String {
 }
 
 /// Each ratio is taken within a run, and judged by its median over the runs.
+fn ratio(figures: &Figures, table: &str, [ours, peer]: [&str; 2], column: &str) -> Result<f64> {
+    let [above, below] = [ours, peer].map(|row| figures.runs(table, row, column));
+    let ratio = median(above.zip(below).map(|(above, below)| above / below));
+    ratio.with_context(|| format!("no figure for {table}: {ours} over {peer}: {column}"))
+}
+
 pub fn native(figures: &Figures) -> Result<Vec<Target>> {
     let against = |(ours, workload, peer, limit): (&str, &str, &str, f64)| {
-        let (above, below) = (
-            figures.runs("time", ours, workload),
-            figures.runs("time", peer, workload),
-        );
-        let ratio = median(above.zip(below).map(|(above, below)| above / below));
+        let ratio = ratio(figures, "time", [ours, peer], workload)?;
         let what = format!(
             "{}, {workload}: time over that of {peer}",
             ours.trim_start_matches("rtpart ")
         );
-        Ok(at_most(
-            limit,
-            ratio.with_context(|| format!("no figure for {what}"))?,
-            what,
-        ))
+        Ok(at_most(limit, ratio, what))
     };
     let mut aims = Vec::new();
     for (workload, in_rust, in_c) in STASH_LIMITS {
@@ -96,6 +94,22 @@ pub fn native(figures: &Figures) -> Result<Vec<Target>> {
         (DIRECT, "hand-off", ICEORYX, 1.0),
         (DIRECT, "hand-off", RING, 1.0),
     ]);
+    aims.into_iter().map(against).collect()
+}
+
+pub fn frames(figures: &Figures) -> Result<Vec<Target>> {
+    let against = |(table, unit, column, limit)| {
+        let rows = ["rtpart DIRECT", "iceoryx2 publish-subscribe"];
+        let what = format!("a frame, {column}: {unit} over iceoryx2's");
+        Ok(at_most(limit, ratio(figures, table, rows, column)?, what))
+    };
+    let aims = [
+        ("frame count", "instructions", "one reader", 1.0 / 3.0),
+        ("frame count", "instructions", "three readers", 1.0 / 3.0),
+        ("frame time", "time", "one reader", 0.5),
+        ("frame time", "time", "three readers", 0.5),
+        ("frame time", "time", "one way", 1.0),
+    ];
     aims.into_iter().map(against).collect()
 }
 
@@ -240,7 +254,7 @@ mod tests {
 
     #[test]
     fn a_figure_that_is_absent_meets_no_target() {
-        for judge in [native, best, worst, scaling] {
+        for judge in [native, frames, best, worst, scaling] {
             assert!(judge(&Figures::default()).is_err());
         }
     }
