@@ -341,8 +341,8 @@ struct rtpart_attr {
 	uint32_t has_numa_node;	/* 1 if numa_node counts, else 0 */
 	/* Empty, or a name for it in /dev/dma_heap, which needs CAP_SYS_ADMIN */
 	char heap[RTPART_NAME_SIZE];
-	uint32_t readers;	/* room for up to RTPART_MAX_READERS at a time */
 	uint32_t reserved;	/* 0 */
+	uint32_t readers;	/* room for up to RTPART_MAX_READERS at a time */
 };
 
 /* What partition_create() assumes. */

@@ -27,8 +27,8 @@ versioned! {
         + numa_node: u32,
         + has_numa_node: u32,
         + heap: [u8; NAME_SIZE],
-        + readers: u32,
         + reserved: u32,
+        + readers: u32,
     }
 }
 
