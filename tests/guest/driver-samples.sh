@@ -13,7 +13,7 @@ start_consumer() {
 a_hung_consumer_holds_nobody_up() {
 	start_consumer || return
 	kill -STOP $!
-	gives 0 "^500 frames intact" sampler_consumer 500 && gives 0 ' 16 waiting' rtpart info rtpart-sampler
+	gives 0 "^500 frames intact" sampler_consumer 500 && gives 0 ' [0-9]{3,} missed' rtpart info rtpart-sampler
 	status=$?
 	kill -KILL $!
 	wait
