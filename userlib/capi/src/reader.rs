@@ -12,9 +12,7 @@ use rtpart::{ext, PartId, Reader, Result, Status};
 
 use crate::outcome::{allocating, keeping_errno, status_of, Code};
 use crate::pointer::{non_null, Output};
-use crate::wait::{stepping, ROOM};
-
-const _: () = assert!(size_of::<ReaderWait>() <= ROOM && !std::mem::needs_drop::<ReaderWait>());
+use crate::wait::stepping;
 
 /// A pointer that is not `const` in C, although threads share it.
 type ReaderInUse<'a> = Option<&'a Reader>;

@@ -6,7 +6,7 @@ use std::ffi::c_int;
 use std::mem::MaybeUninit;
 use std::os::fd::IntoRawFd;
 
-use rtpart::foreign::{self, Step, SystemCall, Wait};
+use rtpart::foreign::{self, ReaderWait, Step, SystemCall, Wait};
 use rtpart::{ext, PartId, Result};
 
 use crate::outcome::{status_of, Code};
@@ -14,8 +14,8 @@ use crate::pointer::Output;
 
 /// As in `wait.c`.
 const SLEEP: Code = Code::MAX;
-pub(crate) const ROOM: usize = 96;
-const _: () = assert!(size_of::<Wait>() <= ROOM && align_of::<Wait>() <= 8);
+const _: () = assert!(size_of::<Wait>() <= 96 && align_of::<Wait>() <= 8);
+const _: () = assert!(size_of::<ReaderWait>() <= 96 && !std::mem::needs_drop::<ReaderWait>());
 
 /// Runs a step of a wait, which has ended that or gives the call to sleep in.
 #[inline(always)]
