@@ -126,7 +126,7 @@ static void so_it_does_if_the_block_has_been_through_a_stash(void)
 	for (int is_out = 0; is_out < 2; is_out++) {
 		part_id id = create_frames(1, SIZE, 0);
 		rtpart_stash *stash;
-		void *block;
+		void *block = NULL;
 		int edu;
 
 		WORKS(rtpart_stash_open(id, 1, &stash));
