@@ -295,6 +295,24 @@ fn each_pair_while_a_block_is_in_hand_and_another_waits() {
 }
 
 #[test]
+fn a_block_that_three_threads_pass_is_got_or_missed_once() {
+    for third in [Publish, Consume(SHALLOW)] {
+        search(2, false, move || {
+            let scene = Scene::after(&[Close(DEEP), Publish]);
+            let other = scene.clone();
+            let other = loom::thread::spawn(move || other.take(third));
+            race(
+                &scene,
+                |it| it.take(Publish),
+                |it| it.take(Consume(SHALLOW)),
+            );
+            other.join().unwrap();
+            scene.assert_sound();
+        });
+    }
+}
+
+#[test]
 fn of_two_returns_by_one_reader_one_succeeds() {
     explore(|| {
         let scene = Scene::after(&[Publish, Read(SHALLOW)]);

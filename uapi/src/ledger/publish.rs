@@ -25,7 +25,7 @@ pub struct Publication {
 /// A node can be evicted while it is paused, and then must not write over the block's next user.
 #[inline(always)]
 fn overwrite(actor: &Actor, word: &Shared, old: u64, new: u64) -> bool {
-    if actor.node_bit != 0 {
+    if actor.holder.node() != 0 {
         return word.replace(old, new);
     }
     word.release(new);
@@ -151,7 +151,7 @@ impl Readers<'_> {
                 continue;
             };
             let (waiting, depth) = (
-                position.next().beyond(Position(seat.cursor.load())),
+                position.next().beyond(seat.cursor().position()),
                 seat.depth(),
             );
             if waiting <= 0 {
@@ -183,22 +183,32 @@ impl Readers<'_> {
     #[inline(never)]
     fn push_out(&self, number: u32, seat: &Seat, newest: Position, depth: u64) -> u32 {
         let mut freed = 0;
-        // One round, and one for each publisher that has been stopped before it came here.
+        // One round, and two for each other publisher that is here too, or was stopped on its way.
         for _ in 0..ROUNDS {
-            let cursor = Position(seat.cursor.load());
-            if newest.next().beyond(cursor) <= depth as i64 {
+            let mut cursor = seat.cursor();
+            let position = cursor.position();
+            if newest.next().beyond(position) <= depth as i64 {
                 break;
             }
             let offer = |share, record: &Record| {
-                Share::offered(number) * u64::from(record.is_due(share, number, cursor))
+                Share::offered(number) * u64::from(record.is_due(share, number, position))
             };
-            if let Some(index) = self.published_at(cursor) {
-                if let Some(left) = self.flip(index, offer) {
-                    seat.missed.increment();
-                    freed += u32::from(self.free_if_spent(index, left));
+            let is_due = |&index: &u32| {
+                let record = self.records.get(index as usize);
+                record.is_some_and(|it| offer(Share(it.share.load()), it) != 0)
+            };
+            if let Some(index) = self.published_at(position).filter(is_due) {
+                if !cursor.is_pushed() {
+                    let pushed = cursor.pushed_after(seat.missed.load());
+                    if !seat.cursor.replace(cursor.0, pushed.0) {
+                        continue;
+                    }
+                    cursor = pushed;
                 }
+                let left = self.flip(index, offer);
+                freed += u32::from(left.is_some_and(|left| self.free_if_spent(index, left)));
             }
-            seat.cursor.replace(cursor.0, cursor.next().0);
+            self.skip(number, seat, cursor);
         }
         freed
     }
@@ -207,8 +217,7 @@ impl Readers<'_> {
     /// It takes time linear in the blocks. A block that had not reached the log reaches no reader.
     pub fn mend(&self, pause: fn(), gone: impl Fn(Holder) -> bool) {
         let all = self.ledger.all_words(pause).zip(self.records).zip(0..);
-        for ((word, record), index) in all.filter(|((word, _), _)| word.holder() == Holder::READERS)
-        {
+        for ((word, record), index) in all.filter(|((word, _), _)| word.is_published()) {
             self.mend_block(index, word, record, &gone);
         }
     }

@@ -2,14 +2,14 @@
 
 //! The readers' part of a ledger, and the steps that publishers and readers have in common.
 //!
-//! A published block's word names [`Holder::READERS`], and its *share* says who still needs it.
+//! A published block's word names [`READERS`](super::Holder::READERS), and its *share* says who still needs it.
 //! Whoever clears a share's last bit frees the block. One *log* has the order of all publications, and
 //! each reader a cursor into it. As everywhere, the words are the truth: an entry of the log counts
 //! only while the share bears it out. `Documentation/ledger.md` has the protocol.
 
 use super::super::atomic::{Shared, ROUNDS};
-use super::records::{Claim, Lineup, Position, ReaderId, Record, Roster, Seat, Share};
-use super::{Holder, Ledger, Word, GROUP};
+use super::records::{Claim, Cursor, Lineup, Position, ReaderId, Record, Roster, Seat, Share};
+use super::{Ledger, Word, GROUP};
 
 /// A view of a ledger that has room for readers. Its bounds are its own.
 #[derive(Clone, Copy)]
@@ -93,8 +93,7 @@ impl<'a> Readers<'a> {
     #[inline]
     pub(super) fn seat_of(&self, reader: ReaderId) -> Option<(&'a Seat, Claim)> {
         let seat = self.seats.get(reader.seat() as usize)?;
-        let claim = Claim(seat.claim.load());
-        (claim.reader(reader.seat()) == reader).then_some((seat, claim))
+        seat.claim_of(reader).map(|claim| (seat, claim))
     }
 
     /// Flips the bits that `bits` gives for the share of block `index`, unless those are none, and
@@ -116,6 +115,24 @@ impl<'a> Readers<'a> {
         None
     }
 
+    /// Moves a seat's cursor past a block that is not offered to it, and counts that if it was pushed out.
+    #[inline(never)]
+    pub(super) fn skip(&self, number: u32, seat: &Seat, cursor: Cursor) {
+        let (position, missed) = (cursor.position(), seat.missed.load());
+        let is_taken = || {
+            let index = self.published_at(position);
+            let record = index.and_then(|index| self.records.get(index as usize));
+            record.is_some_and(|record| {
+                Share(record.share.load()).has_any(Share::taken(number))
+                    && record.position.load() == position.0
+            })
+        };
+        if cursor == cursor.pushed_after(missed) && !is_taken() && seat.cursor() == cursor {
+            seat.missed.replace(missed, missed.wrapping_add(1));
+        }
+        seat.cursor.replace(cursor.0, position.next().0);
+    }
+
     /// Frees block `index` if nobody has a part in its `share`, and tells whether it did.
     #[inline]
     pub(super) fn free_if_spent(&self, index: u32, share: Share) -> bool {
@@ -129,8 +146,7 @@ impl<'a> Readers<'a> {
             return false;
         };
         let word = Word(cell.load());
-        let is_it =
-            word.holder() == Holder::READERS && Share::ticket_of(word.generation()) == ticket;
+        let is_it = word.is_published() && Share::ticket_of(word.generation()) == ticket;
         let freed = is_it && cell.replace(word.0, word.loose().0);
         if freed {
             self.ledger.publish(index as usize / GROUP);

@@ -41,6 +41,28 @@ impl Position {
     }
 }
 
+/// A seat's first position that its reader has not passed. Above that, a publisher notes that it is
+/// pushing this block out, and whether the seat's misses were odd then. So anybody can count it, once.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Cursor(pub(super) u64);
+
+impl Cursor {
+    #[inline]
+    pub(super) const fn position(self) -> Position {
+        Position(self.0 % (1 << POSITION_BITS))
+    }
+
+    #[inline]
+    pub(super) const fn is_pushed(self) -> bool {
+        self.0 >> POSITION_BITS != 0
+    }
+
+    #[inline]
+    pub(super) const fn pushed_after(self, missed: u64) -> Self {
+        Self(self.position().0 | ((2 + missed % 2) << POSITION_BITS))
+    }
+}
+
 /// What publishers share.
 #[derive(Debug, Default)]
 #[repr(C, align(128))]
@@ -95,14 +117,33 @@ pub fn seats_in(mask: u64) -> impl Iterator<Item = u32> {
 pub struct Seat {
     /// A [`Claim`].
     pub(super) claim: Shared,
-    /// The first position that the reader has not passed.
+    /// A [`Cursor`].
     pub(super) cursor: Shared,
     /// Under the claim's count of readers, so that no value comes twice.
     pub(super) depth: Shared,
+    /// Under a count of opens, likewise.
     pub(super) missed: Shared,
 }
 
+pub(super) const MISSED_MASK: u64 = (1 << 48) - 1;
+
 impl Seat {
+    /// The claim, for as long as it is `reader`'s.
+    #[inline]
+    pub(super) fn claim_of(&self, reader: ReaderId) -> Option<Claim> {
+        let claim = Claim(self.claim.load());
+        (claim.0 ^ reader.0 <= IN_HAND_MASK).then_some(claim)
+    }
+
+    #[inline]
+    pub(super) fn cursor(&self) -> Cursor {
+        Cursor(self.cursor.load())
+    }
+
+    pub(super) fn missed(&self) -> u64 {
+        self.missed.load() & MISSED_MASK
+    }
+
     #[inline]
     pub(super) fn depth(&self) -> u64 {
         self.depth.load() & IN_HAND_MASK

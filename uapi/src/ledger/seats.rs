@@ -4,8 +4,8 @@
 
 use super::super::atomic::ROUNDS;
 use super::readers::Readers;
-use super::records::{seats_in, Claim, ReaderId, Record, Seat, Share, MAX_READERS};
-use super::{Holder, Refusal};
+use super::records::{seats_in, Claim, ReaderId, Record, Seat, Share, MAX_READERS, MISSED_MASK};
+use super::Refusal;
 
 /// One reader's counters. Exact if no block moved while they were counted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,11 +46,12 @@ impl Readers<'_> {
         let (bit, depth) = (Share::offered(number), claim.with_in_hand(depth).0);
         // Only swaps of what was read while the seat was its own: its node may be evicted meanwhile.
         for _ in 0..ROUNDS {
-            let lineup = self.lineup();
+            let (lineup, missed) = (self.lineup(), seat.missed.load());
+            // The cursor comes before the count, so that no miss of a predecessor's is counted later.
             let writes = [
                 (&seat.depth, seat.depth.load(), depth),
-                (&seat.missed, seat.missed.load(), 0),
                 (&seat.cursor, seat.cursor.load(), lineup.tail().0),
+                (&seat.missed, missed, (missed | MISSED_MASK).wrapping_add(1)),
                 (&self.roster.lineup, lineup.0, lineup.0 | bit),
             ];
             if seat.claim.load() != claim.0 || lineup.open() & bit != 0 {
@@ -104,7 +105,7 @@ impl Readers<'_> {
             bits * u64::from(bits != 0 && goes_on())
         };
         let published = self.ledger.all_words(pause).zip(0..);
-        for (_, index) in published.filter(|(word, _)| word.holder() == Holder::READERS) {
+        for (_, index) in published.filter(|(word, _)| word.is_published()) {
             self.flip(index, own);
         }
         // This also frees a block whose last reader died before it could.
@@ -132,7 +133,7 @@ impl Readers<'_> {
     pub fn census(&self, pause: fn(), mut visit: impl FnMut(ReaderCensus)) {
         let mut counts = [[0u32; 2]; MAX_READERS as usize];
         let all = self.ledger.all_words(pause).zip(self.records);
-        for (_, record) in all.filter(|(word, _)| word.holder() == Holder::READERS) {
+        for (_, record) in all.filter(|(word, _)| word.is_published()) {
             let share = record.share.load();
             for (kind, mask) in [share, share >> MAX_READERS].into_iter().enumerate() {
                 seats_in(mask)
@@ -147,7 +148,7 @@ impl Readers<'_> {
                     depth: seat.depth() as u32,
                     waiting,
                     in_hand,
-                    missed: seat.missed.load(),
+                    missed: seat.missed(),
                 });
             }
         }

@@ -78,6 +78,11 @@ impl Word {
     }
 
     #[inline]
+    pub(super) const fn is_published(self) -> bool {
+        self.0 & HOLDER_MASK == Holder::READERS.0 as u64
+    }
+
+    #[inline]
     pub(super) const fn is_loose(self) -> bool {
         self.0 & HOLDER_MASK == LOOSE
     }

@@ -93,8 +93,7 @@ fn publisher(pool: &Pool, is_done: &'static AtomicU64, advance: Advance) -> bool
     let first = if tags[0] == 2 || !has_more { 2 } else { 3 };
     assert_eq!(tags, Vec::from_iter(first..40));
     assert_eq!(catch_up(&shallow), [39]);
-    // It may have died between pushing a block out and counting that.
-    assert!((0..=1).contains(&(tags.len() as u64 - shallow.missed())));
+    assert_eq!(shallow.missed(), tags.len() as u64);
     has_more
 }
 
