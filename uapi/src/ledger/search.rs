@@ -3,7 +3,7 @@
 //! A get that the first place it looked has not served.
 
 use super::super::atomic::{Owned, Shared};
-use super::{Actor, Ledger, Refusal, Shelf, Word, GROUP};
+use super::{Actor, Ledger, Refusal, Shelf, Taken, Word, GROUP};
 
 /// A shelf's cursor when its group is used up.
 const NO_CURSOR: u32 = u32::MAX;
@@ -38,6 +38,18 @@ impl Ledger<'_> {
             self.prune(index as usize / GROUP);
         }
         took
+    }
+
+    /// The commonest case of [`Self::get`] for a thread that returns no blocks, such as a publisher: the
+    /// next of the group that it is working through. On `None`, take the general path.
+    #[inline(always)]
+    pub fn get_next(&self, actor: &Actor, shelf: &Shelf) -> Option<Taken> {
+        let cursor = shelf.cursor.load() as usize;
+        if shelf.top.load() != 0 || cursor % GROUP == 0 || !self.gate().is_clear_for(actor) {
+            return None;
+        }
+        let index = Self::resume_after(Some(shelf), self.take_loose(actor, cursor)?);
+        Some(self.pass_gate(actor, index))
     }
 
     /// Looks everywhere: the caller's shelf, the tree, then every shelf.

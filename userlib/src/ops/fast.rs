@@ -5,7 +5,7 @@
 //! They call nothing on their way and keep nothing across a call. Any other case is handed over,
 //! with the hazard, to the [general](super::general) path.
 
-use rtpart_uapi::ledger::Taken;
+use rtpart_uapi::ledger::{Ledger, Taken};
 
 use super::general::{self, Miss};
 use super::route::{Got, Route};
@@ -31,7 +31,9 @@ pub(crate) unsafe fn get<'a, R: Route<'a>>(route: R, probe: usize) -> Result<R::
         match ledger.get_shelved(&access.actor, shelf) {
             Some(Taken::Kept(index)) => index,
             Some(Taken::InDoubt(index)) => return general(Some(hazard), Miss::InDoubt(index)),
-            None => return general(Some(hazard), Miss::Shelf),
+            // SAFETY: The caller vouches for `probe`.
+            #[allow(clippy::needless_question_mark)]
+            None => return Ok(unsafe { get_next(route, hazard, probe) }?),
         }
     } else if access.asks_module() {
         // SAFETY: The caller vouches for `probe`.
@@ -44,6 +46,29 @@ pub(crate) unsafe fn get<'a, R: Route<'a>>(route: R, probe: usize) -> Result<R::
     };
     // SAFETY: The ledger and `get_once` both give only indices of blocks.
     Ok(unsafe { route.block(access, index) })
+}
+
+/// Goes on with a get that has found the thread's shelf empty.
+///
+/// # Safety
+///
+/// As for [`get`], whose `hazard` this must be.
+#[inline(never)]
+unsafe fn get_next<'a, R: Route<'a>>(
+    route: R,
+    hazard: Hazard<'_>,
+    probe: usize,
+) -> Result<R::Block> {
+    let access = hazard.access();
+    let next = |(shelf, ledger): (_, &Ledger<'_>)| ledger.get_next(&access.actor, shelf);
+    let miss = match access.claimed_shelf().and_then(next) {
+        // SAFETY: The ledger gives only indices of blocks.
+        Some(Taken::Kept(index)) => return Ok(unsafe { route.block(access, index) }),
+        Some(Taken::InDoubt(index)) => Miss::InDoubt(index),
+        None => Miss::Shelf,
+    };
+    // SAFETY: The caller vouches for `probe`, and the miss is passed on with its own hazard.
+    unsafe { general::get(route, Some(hazard), miss, probe) }
 }
 
 /// Gives back the block with any `index`.

@@ -28,7 +28,7 @@ impl Access<'_> {
         self.publish_index(index, tag).map_err(explain)
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn publish_index(self, index: u32, tag: u64) -> Result<u32> {
         while let Some(readers) = self.readers() {
             match readers.publish(&self.actor, self.shelf(), index, tag) {
