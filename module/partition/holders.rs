@@ -150,7 +150,13 @@ impl Drop for Holding {
 }
 
 impl Partition {
-    fn sweep(&self, is_gone: impl Fn(Holder) -> bool, orphans: Orphans) -> Outcome<u32> {
+    /// With `has_left`, no call of the holders that are gone can still be running in the kernel.
+    fn sweep(
+        &self,
+        is_gone: impl Fn(Holder) -> bool,
+        orphans: Orphans,
+        has_left: bool,
+    ) -> Outcome<u32> {
         let is_entitled = || {
             self.membership()
                 .is_none_or(|membership| membership.is_current())
@@ -162,8 +168,8 @@ impl Partition {
                 Status::NodeNotReachable,
             )?;
             if let Some(readers) = owned.readers() {
-                // No death stops a publish in the kernel, and one may be running there just now.
-                let is_orphan = |holder| self.spec.has(DIRECT) && is_gone(holder);
+                // No death stops a publish in the kernel, but an outage of the window does.
+                let is_orphan = |holder| (has_left || self.spec.has(DIRECT)) && is_gone(holder);
                 readers.mend(context::reschedule, is_orphan);
             }
             Ok(owned.get().sweep(context::reschedule, is_gone, orphans))
@@ -174,34 +180,18 @@ impl Partition {
     }
 
     fn sweep_after(&self, gone: Holder, orphans: Orphans) -> Outcome<u32> {
-        self.sweep(|holder| holder == gone, orphans)
+        self.sweep(|holder| holder == gone, orphans, false)
     }
 
     /// Shows gets the blocks that have been freed and not announced, as by a thread that was killed.
     fn mend(&self) {
         // If the window is away, that is noted, and `repair` does it.
-        let _ = self.sweep(|_| false, Orphans::Free);
-    }
-
-    /// Those that an outage has cut short in the kernel. No call of the holder's may be running.
-    fn finish_publishes(&self, gone: Holder) -> Outcome {
-        let Some(membership) = self.membership().filter(|_| self.spec.readers != 0) else {
-            return Ok(());
-        };
-        let is_gone = |holder| holder == gone && membership.is_current();
-        self.with_all_parts(|ledger| {
-            _ = ledger
-                .readers()
-                .map(|it| it.mend(context::reschedule, is_gone))
-        })
+        let _ = self.sweep(|_| false, Orphans::Free, false);
     }
 
     /// Frees the holder's number once the ledger has been swept of it.
     fn remove_user(&self, holder: Holder, orphans: Orphans) {
-        let is_swept = self
-            .finish_publishes(holder)
-            .and(self.sweep_after(holder, orphans))
-            .is_ok();
+        let is_swept = self.sweep(|it| it == holder, orphans, true).is_ok();
         let mut inner = self.inner.lock();
         let waits_for = self
             .membership()
@@ -220,7 +210,7 @@ impl Partition {
 
     /// Frees the abandoned blocks, and counts them.
     pub(crate) fn reclaim(&self) -> Outcome<u32> {
-        self.sweep(|holder| holder == Holder::ABANDONED, Orphans::Free)
+        self.sweep(|holder| holder == Holder::ABANDONED, Orphans::Free, false)
     }
 
     /// Makes the returns that had to wait for the window, if there are any.
