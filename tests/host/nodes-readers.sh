@@ -87,6 +87,15 @@ away() {
 	on 2 'await next pool-% 0 => 2' 'done pool-%' 'whole pool-%'
 }
 
+# The reader is unharmed. A block whose publish was cut short is back once its publisher has ended.
+flickers() {
+	on 1 "create pool $1 blocks=256 reclaim readers=1"
+	on 2 'read pool 2' "flicker-frames pool $(repeats 40 200)"
+	on 1 'publish pool 1 => 1' 'publish pool 2 => 1'
+	on 2 'next pool 0 => 1' 'next pool 0 => 2' die
+	on 1 'await out pool => 0' 'whole pool'
+}
+
 killed() {
 	on 1 "create pool $1 reclaim readers=16"
 	for _ in $(seq "$(repeats 1 50)"); do on_all 'kills pool 100'; done
@@ -107,5 +116,8 @@ done
 silence=600000
 check "they join again, with more patience" on_all leave "$(join_step @)"
 case_of "a return while the window is away is made when it is back" away
-for path in ioctl direct; do case_of "random kills on both leave the pool whole ($path)" killed $path; done
+for path in ioctl direct; do
+	case_of "outages inside publishes, gets and returns lose no block ($path)" flickers $path
+	case_of "random kills on both leave the pool whole ($path)" killed $path
+done
 finish_nodes

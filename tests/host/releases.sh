@@ -56,6 +56,18 @@ window_opens() {
 	end_sessions
 }
 
+beside_old_node() {
+	local join='$old/rtpart node join --id 2 --window $RTPART_WINDOW'
+	guest_run 2 env "old=$built" sh -ec "timeout 30 sh -c 'until rmmod rtpart; do sleep 1; done'
+		RTPART_TEST_MODULES=\$old load-rtpart; $join" || return
+	on 1 "$(join_step 1)" 'create plain' 'create pool readers=1 => INVALID_OPTIONS/OLD_NODE'
+	guest_run 2 "$built/rtpart" node leave || return
+	on 1 'create pool readers=1'
+	gives 9 'format version' guest_run 2 env "old=$built" sh -c "$join" || return
+	on 1 delete-all leave
+	end_sessions
+}
+
 apply_with() { in_guest "echo video:x:44: >>/etc/group; $1 apply $configuration"; }
 stored() { in_guest 'for block in 0 1 2; do rtpart dump messages --block $block --raw --length 8; done'; }
 
@@ -78,6 +90,8 @@ for file in "$built"/* "$configuration"; do options+=(--copy "$file"); done
 boot_nodes 2 "${options[@]}"
 
 for fixture in "$top"/tests/fixtures/window-v*.gz; do check "${fixture##*/} opens" window_opens "$fixture"; done
+blank_window
+check "a node with the release's module keeps readers out, and is kept out by them" beside_old_node
 check "the second node's log is clean" guest_stop 2
 
 for program in "$built"/{c_*64,five-operations,frame-pipe}; do

@@ -95,26 +95,15 @@ pub fn drop_when_unreachable(id: PartId, count: usize) -> Result<()> {
     Ok(())
 }
 
-/// Gets and drops `Block`s while the window goes and comes back `outages` times.
-pub fn flicker(id: PartId, outages: u32) -> Result<()> {
-    let partition = patiently(|| Partition::from_id(id))?;
+/// Repeats `work` while the window goes and comes back `outages` times.
+pub fn beside_outages(outages: u32, work: impl Fn() -> Result<()> + Sync) {
     let is_over = AtomicBool::new(false);
     scope(|scope| {
         scope.spawn(|| {
             while !is_over.load(SeqCst) {
-                match [(); 2].map(|()| partition.get()) {
-                    [Ok(first), Ok(second)] => assert_ne!(first.as_ptr(), second.as_ptr()),
-                    outcomes => {
-                        outcomes
-                            .iter()
-                            .filter_map(|it| it.as_ref().err())
-                            .for_each(|&it| {
-                                assert!(
-                                    it == Status::NodeNotReachable || it == Status::NoMoreMemory,
-                                    "{it}"
-                                );
-                            })
-                    }
+                if let Err(error) = work() {
+                    let expected = [Status::NodeNotReachable, Status::NoMoreMemory];
+                    assert!(expected.contains(&error.status()), "{error}");
                 }
             }
         });
@@ -123,6 +112,16 @@ pub fn flicker(id: PartId, outages: u32) -> Result<()> {
             set_window_there(is_there);
         }
         is_over.store(true, SeqCst);
+    });
+}
+
+/// Gets and drops `Block`s beside `outages`.
+pub fn flicker(id: PartId, outages: u32) -> Result<()> {
+    let partition = patiently(|| Partition::from_id(id))?;
+    beside_outages(outages, || {
+        let [first, second] = [(); 2].map(|()| partition.get());
+        assert_ne!(first?.as_ptr(), second?.as_ptr());
+        Ok(())
     });
     Ok(())
 }

@@ -4,10 +4,11 @@
 
 use std::time::Duration;
 
-use rtpart::{ext, PartId, Reader, Result};
+use rtpart::{ext, PartId, Partition, Reader, Result};
 use rtpart_tests::get;
 use rtpart_tests::safety::{fill, is_filled, kill_publishers_and_readers};
 
+use crate::hardships::beside_outages;
 use crate::partitions::{number, Session, BLOCK_SIZE};
 use crate::patience::patiently;
 
@@ -49,6 +50,15 @@ pub fn run(session: &mut Session, id: PartId, verb: &str, rest: &[&str]) -> Resu
             return Ok(words
                 .reduce(|all, it| all + " " + &it)
                 .unwrap_or("none".into()));
+        }
+        ("flicker-frames", [outages]) => {
+            let partition = patiently(|| Partition::from_id(id))?;
+            let (reader, _) = &session.readers[&id];
+            beside_outages(number(outages), || {
+                let published = partition.get().and_then(|block| block.publish(0));
+                reader.try_get().and(published).map(drop)
+            });
+            while patiently(|| reader.try_get())?.is_some() {}
         }
         ("kills", [count]) => kill_publishers_and_readers(id, number(count)),
         _ => panic!("no such step"),

@@ -3,6 +3,7 @@
 //! `/dev/rtpart` without the library, which would never make some of these calls.
 
 use std::fs::File;
+use std::ops::Range;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 
 use nix::errno::Errno;
@@ -77,6 +78,15 @@ impl Device {
         let descriptor = self.call(&mut ioctl::Map { attachment, region })?;
         // SAFETY: The module has just made the descriptor.
         Ok(unsafe { OwnedFd::from_raw_fd(descriptor as i32) })
+    }
+
+    /// Attaches a `DIRECT` partition, and gives the attachment and where its ledger is mapped.
+    pub fn map_ledger(&self, id: PartId) -> (u32, Range<usize>) {
+        let attached = self.attach(id, ioctl::ATTACH_KNOWS_READERS).unwrap();
+        let size = crate::info(id).ledger_size as usize;
+        let grant = self.grant(attached.attachment, ioctl::REGION_LEDGER);
+        let start = super::Mmap::shared(size).of(grant.unwrap()).unwrap();
+        (attached.attachment, start..start + size)
     }
 }
 

@@ -11,7 +11,7 @@ use rtpart_tests::{
     assert_fails, assert_fails_because, become_user, force_delete, get, info, name, page_size,
     wait_until, with_dma_buf, AreaKind, Child, Kind, Suite, PATIENCE,
 };
-use rtpart_uapi::ioctl::{self, ATTACH_KNOWS_READERS, ATTACH_READ_ONLY, REGION_LEDGER};
+use rtpart_uapi::ioctl::{self, ATTACH_KNOWS_READERS, ATTACH_READ_ONLY};
 use rtpart_uapi::plain::Plain;
 
 use crate::{catch_up, pool_of, publish, reader_of, send, tag_of};
@@ -156,13 +156,7 @@ fn scribbled() {
     for _ in 0..40 {
         let pool = pool_of(DIRECT, 8);
         let device = Device::open().unwrap();
-        let attachment = device
-            .attach(pool.id, ATTACH_KNOWS_READERS)
-            .unwrap()
-            .attachment;
-        let size = info(pool.id).ledger_size as usize;
-        let grant = device.grant(attachment, REGION_LEDGER).unwrap();
-        let start = Mmap::shared(size).of(grant).unwrap();
+        let (attachment, ledger) = device.map_ledger(pool.id);
         let open = |depth| {
             device.call(&mut ioctl::OpenReader {
                 attachment,
@@ -185,7 +179,7 @@ fn scribbled() {
             let values = [0, 1, u64::MAX, random.u64(..), 1 << random.u32(..64)];
             for _ in 0..round / 4 {
                 poke(
-                    start + 8 * random.usize(words.clone()),
+                    ledger.start + 8 * random.usize(words.clone()),
                     values[random.usize(..5)],
                 );
             }

@@ -13,11 +13,10 @@ use nix::sys::signal::{kill, signal, SigHandler, Signal};
 use nix::sys::wait::{waitpid, WaitStatus};
 use nix::unistd::getpid;
 use rtpart::{ext, PartId, Status};
-use rtpart_tests::safety::{module_mappings, peek, shared_words, Device, Mmap};
+use rtpart_tests::safety::{module_mappings, peek, shared_words, Device};
 use rtpart_tests::{
     assert_fails, delete, get, info, ret, run_on, AreaKind, Child, Kind, Pool, Progress, Suite,
 };
-use rtpart_uapi::ioctl::{ATTACH_KNOWS_READERS, REGION_LEDGER};
 use rtpart_uapi::ledger::SHELF_SLOTS;
 
 const DIRECT: Kind = Kind {
@@ -174,16 +173,9 @@ fn every_write() {
 
 /// A function that gives a digest of the ledger as it is then.
 fn ledger_reader(pool: &Pool) -> impl Fn() -> u64 {
-    let device = Device::open().unwrap();
-    let attachment = device
-        .attach(pool.id, ATTACH_KNOWS_READERS)
-        .unwrap()
-        .attachment;
-    let size = info(pool.id).ledger_size as usize;
-    let grant = device.grant(attachment, REGION_LEDGER).unwrap();
-    let start = Mmap::shared(size).of(grant).unwrap();
+    let (_, ledger) = Device::open().unwrap().map_ledger(pool.id);
     let mix = |digest: u64, word| digest.wrapping_mul(0x100_0000_01b3) ^ peek(word);
-    move || (start..start + size).step_by(8).fold(0, mix)
+    move || ledger.clone().step_by(8).fold(0, mix)
 }
 
 /// The others leave the frozen get's first choice free and its second taken, or both taken: what
