@@ -268,8 +268,7 @@ static void *make_every_call_while_cancelled(void *has_come_through)
 	GIVES(OBJECT_DELETED, partition_get_blk(pool, &block));
 	pool = create_pool(1, 0);
 	*(bool *)has_come_through = true;
-	rtpart_get_wait(pool, FOR_EVER, &block);
-	return NULL;
+	return (void *)(uintptr_t)rtpart_get_wait(pool, FOR_EVER, &block);
 }
 
 static void only_a_wait_is_a_cancellation_point(void)

@@ -284,6 +284,8 @@ numbered! {
             "a node has joined whose module knows no readers; upgrade it, or evict it";
         InheritedReader = 93, "INHERITED_READER",
             "a forked child cannot use its parent's reader; open another";
+        OtherThread = 94, "OTHER_THREAD",
+            "a stash belongs to the first thread that uses it; open one for each thread";
     }
 }
 

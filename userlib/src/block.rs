@@ -31,7 +31,7 @@ use crate::{ext, Handle, PartId, Result, Status};
 /// ```
 #[derive(Debug)]
 pub struct Block<'a> {
-    partition: &'a Filled,
+    pub(crate) partition: &'a Filled,
     index: u32,
 }
 

@@ -145,6 +145,22 @@ pub unsafe fn publish(pid: PartId, block: *mut u8, tag: u64) -> Result<u32> {
     ops::with(pid, |access| access.publish(block, tag))
 }
 
+/// This process's mapping of all the blocks, as for registering it with a GPU. It takes no block, and
+/// lasts until the partition is deleted.
+///
+/// ```
+/// # rtpart::set_backend(rtpart::Backend::Process)?;
+/// # let pid = rtpart::Builder::new("frames").contiguous(1 << 18).block_size(4096).create_id()?;
+/// let area = rtpart::ext::area(pid)?;
+/// let offset = rtpart::partition_get_blk(pid)?.addr().get() - area.addr().get();
+/// assert!(offset < area.len()); // and the same in every process
+/// # Ok::<(), rtpart::Error>(())
+/// ```
+pub fn area(pid: PartId) -> Result<NonNull<[u8]>> {
+    let_go_of_dead();
+    ops::with(pid, |access| Ok(access.area()))
+}
+
 /// Frees the blocks whose holders have died, and counts them. For the owner and root.
 ///
 /// ```

@@ -18,7 +18,7 @@ use crate::{PartId, Result, Status};
 
 pub use crate::ops::{Step, Wait};
 pub use crate::reader::ReaderWait;
-pub use crate::stash::Supply;
+pub use crate::stash::{Supply, Voucher};
 pub use crate::sys::syscall::SystemCall;
 pub use crate::xsr::refuse_inside as refuse_inside_xsr;
 
@@ -63,6 +63,22 @@ pub unsafe fn get_into(pid: PartId, output: usize) -> Result<NonNull<u8>> {
 pub fn get_wait(pid: PartId, timeout_ns: i64, output: usize) -> Result<NonNull<u8>> {
     check_output(pid, output)?;
     ops::take(pid, |access| access.get_wait(timeout_ns))
+}
+
+/// Returns a block as dropping a [`Block`](crate::Block) does: what cannot be done now is done later.
+///
+/// # Safety
+///
+/// No `Block` may own it. Any address is checked.
+#[inline]
+pub unsafe fn drop_block(pid: PartId, block: *mut u8) -> Result<()> {
+    ops::ret_for_good(pid, block)
+}
+
+/// A number that is fixed from a process's first use of a partition on, and differs in a forked child.
+#[inline]
+pub fn epoch() -> u32 {
+    crate::attach::epoch()
 }
 
 fn check_output(pid: PartId, output: usize) -> Result<()> {

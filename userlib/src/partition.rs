@@ -4,6 +4,7 @@
 
 use std::fmt;
 use std::os::fd::OwnedFd;
+use std::ptr::NonNull;
 use std::time::Duration;
 
 use rtpart_uapi::id::IdParts;
@@ -60,6 +61,11 @@ impl Partition {
     /// The number of blocks.
     pub fn blocks(&self) -> usize {
         self.slot.geometry.blocks() as usize
+    }
+
+    /// See [`ext::area`].
+    pub fn area(&self) -> Result<NonNull<[u8]>> {
+        ext::area(self.own_id()?)
     }
 
     /// See [`ext::prepare`].

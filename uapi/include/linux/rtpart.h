@@ -134,6 +134,7 @@
 #define RTPART_CAUSE_FEWER_READERS	91
 #define RTPART_CAUSE_OLD_NODE		92
 #define RTPART_CAUSE_INHERITED_READER	93
+#define RTPART_CAUSE_OTHER_THREAD	94
 
 /* Options of create. All but the first are extensions. */
 #define RTPART_GLOBAL			0x00001U /* share it between nodes */

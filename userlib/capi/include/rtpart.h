@@ -10,6 +10,9 @@
  * that is checked for null only. Only the two calls that wait are cancellation points.
  *
  * A structure that starts with "size" may grow. Set that to its sizeof.
+ *
+ * The two types of ids are also called part_id and node_id, as in the draft. A
+ * program that has its own use for those names defines RTPART_NO_DRAFT_TYPES.
  */
 #ifndef RTPART_H
 #define RTPART_H
@@ -21,8 +24,23 @@
 extern "C" {
 #endif
 
-typedef uint64_t part_id;	/* 0 is never an id */
-typedef uint32_t node_id;
+/* For instance: #if RTPART_VERSION >= RTPART_VERSION_OF(0, 1, 2) */
+#define RTPART_VERSION_MAJOR		0
+#define RTPART_VERSION_MINOR		1
+#define RTPART_VERSION_PATCH		2
+#define RTPART_VERSION_OF(major, minor, patch) ((major) * 1000000 + (minor) * 1000 + (patch))
+#define RTPART_VERSION \
+	RTPART_VERSION_OF(RTPART_VERSION_MAJOR, RTPART_VERSION_MINOR, RTPART_VERSION_PATCH)
+
+/* Marks the calls that are made for an output, which a failure leaves unset. */
+#ifdef __GNUC__
+#define RTPART_MUST_CHECK __attribute__((__warn_unused_result__))
+#else
+#define RTPART_MUST_CHECK
+#endif
+
+typedef uint64_t rtpart_part_id;	/* 0 is never an id */
+typedef uint32_t rtpart_node_id;
 typedef uint32_t rtpart_status;
 
 /*
@@ -80,29 +98,33 @@ typedef uint32_t rtpart_status;
  * own memory, aligned to 8 bytes; or null with RTPART_CONTIGUOUS; or a physical
  * address with RTPART_PHYSICAL. block_size is a multiple of 8. Not in an XSR.
  */
+RTPART_MUST_CHECK
 rtpart_status partition_create(const char *name, void *addr, size_t length, size_t block_size,
-			       uint32_t options, part_id *pid);
+			       uint32_t options, rtpart_part_id *pid);
 
 /*
  * Refuses while blocks are out or it is lent to a device, unless
  * RTPART_FORCED_DELETE. Async-signal-safe.
  */
-rtpart_status partition_delete(part_id pid, uint32_t options);
+rtpart_status partition_delete(rtpart_part_id pid, uint32_t options);
 
 /*
  * Prefers this process's partition, then this user's, then root's, and among
  * those the oldest. Not in an XSR.
  */
-rtpart_status partition_ident(const char *name, node_id nid, part_id *pid, size_t *block_size);
+RTPART_MUST_CHECK
+rtpart_status partition_ident(const char *name, rtpart_node_id nid, rtpart_part_id *pid,
+			      size_t *block_size);
 
 /*
  * Takes a free block, and never waits. The first use of an id maps the
  * partition. With RTPART_DIRECT, blk_addr is trusted. Async-signal-safe.
  */
-rtpart_status partition_get_blk(part_id pid, void **blk_addr);
+RTPART_MUST_CHECK
+rtpart_status partition_get_blk(rtpart_part_id pid, void **blk_addr);
 
 /* Gives back a block that is out, whichever task took it. Async-signal-safe. */
-rtpart_status partition_ret_blk(part_id pid, void *blk_addr);
+rtpart_status partition_ret_blk(rtpart_part_id pid, void *blk_addr);
 
 /* ---- Statuses in words. The strings are static. Async-signal-safe. ---- */
 
@@ -114,6 +136,9 @@ const char *rtpart_explain(rtpart_status status);
 
 /* The same as a RTPART_CAUSE_* number from <linux/rtpart.h>, or 0. */
 uint32_t rtpart_cause(rtpart_status status);
+
+/* What rtpart_explain() gives for that status and cause, at any later time. */
+const char *rtpart_describe(rtpart_status status, uint32_t cause);
 
 /* ---- With or without the module ---- */
 
@@ -139,7 +164,14 @@ rtpart_status rtpart_xsr_catch(int signo, void (*handler)(int));
 /* ---- Blocks. Async-signal-safe. ---- */
 
 /* Does the work of a first use now, for this process and this thread. */
-rtpart_status rtpart_prepare(part_id pid);
+rtpart_status rtpart_prepare(rtpart_part_id pid);
+
+/*
+ * This process's mapping of all the blocks, which lasts until the partition is
+ * deleted. It takes no block. A block's offset is the same in every process.
+ */
+RTPART_MUST_CHECK
+rtpart_status rtpart_area(rtpart_part_id pid, void **start, size_t *length);
 
 /*
  * Like get, but waits for a block; with a negative time-out, for ever. Waiters
@@ -147,27 +179,31 @@ rtpart_status rtpart_prepare(part_id pid);
  * only if it runs a handler. Unless the time-out is 0 it is a cancellation
  * point, at which no block is lost.
  */
-rtpart_status rtpart_get_wait(part_id pid, int64_t timeout_ns, void **blk);
+RTPART_MUST_CHECK
+rtpart_status rtpart_get_wait(rtpart_part_id pid, int64_t timeout_ns, void **blk);
 
 /*
  * Makes a descriptor for poll, epoll or io_uring, which the caller closes. It
  * is readable while a block is free, and reports POLLHUP once the partition is
  * gone. After a get that found nothing, the next free block gives a new edge.
  */
-rtpart_status rtpart_poll_fd(part_id pid, int *fd);
+RTPART_MUST_CHECK
+rtpart_status rtpart_poll_fd(rtpart_part_id pid, int *fd);
 
 /*
  * Takes up to count blocks, with at most one system call, and fails only if it
  * takes none. got is trusted, and with RTPART_DIRECT so is blks.
  */
-rtpart_status rtpart_get_many(part_id pid, void **blks, size_t count, size_t *got);
+RTPART_MUST_CHECK
+rtpart_status rtpart_get_many(rtpart_part_id pid, void **blks, size_t count, size_t *got);
 
 /*
  * Returns blocks in order, and stops at one that is refused. Unless returned is
  * null, it is told how many went back, even on failure. It is trusted, and with
  * RTPART_DIRECT so is blks.
  */
-rtpart_status rtpart_ret_many(part_id pid, void *const *blks, size_t count, size_t *returned);
+rtpart_status rtpart_ret_many(rtpart_part_id pid, void *const *blks, size_t count,
+			      size_t *returned);
 
 /* A block on its way to another process, driver or node. Plain bytes. */
 #ifndef __rtpart_handle_defined
@@ -181,19 +217,22 @@ struct rtpart_handle {
 typedef struct rtpart_handle rtpart_handle;
 
 /* Makes a handle for a block that is out. handle is trusted. */
-rtpart_status rtpart_handle_of(part_id pid, void *blk, rtpart_handle *handle);
+RTPART_MUST_CHECK
+rtpart_status rtpart_handle_of(rtpart_part_id pid, void *blk, rtpart_handle *handle);
 
 /*
  * Makes this process the block's holder. It works once, and not after the block
  * has been returned or reclaimed. Both pointers are trusted.
  */
+RTPART_MUST_CHECK
 rtpart_status rtpart_adopt(const rtpart_handle *handle, void **blk);
 
 /* A block's physical address, for DMA. Needs CAP_SYS_RAWIO. */
-rtpart_status rtpart_phys_addr(part_id pid, void *blk, uint64_t *address);
+RTPART_MUST_CHECK
+rtpart_status rtpart_phys_addr(rtpart_part_id pid, void *blk, uint64_t *address);
 
 /* Frees the blocks of dead holders. count may be null. For the owner and root. */
-rtpart_status rtpart_reclaim(part_id pid, uint32_t *count);
+rtpart_status rtpart_reclaim(rtpart_part_id pid, uint32_t *count);
 
 /* ---- Stashes. One thread at a time, and no signal handler, uses each. ---- */
 
@@ -201,7 +240,8 @@ rtpart_status rtpart_reclaim(part_id pid, uint32_t *count);
 typedef struct rtpart_stash rtpart_stash;
 
 /* Takes count blocks, all or none. The process holds them from now on. */
-rtpart_status rtpart_stash_open(part_id pid, uint32_t count, rtpart_stash **stash);
+RTPART_MUST_CHECK
+rtpart_status rtpart_stash_open(rtpart_part_id pid, uint32_t count, rtpart_stash **stash);
 
 /*
  * While fewer than count blocks are away and they come back to this stash, it
@@ -209,6 +249,7 @@ rtpart_status rtpart_stash_open(part_id pid, uint32_t count, rtpart_stash **stas
  * has lost its window. An empty stash refills from the partition. The block is
  * an ordinary one. Both pointers are trusted.
  */
+RTPART_MUST_CHECK
 rtpart_status rtpart_stash_get(rtpart_stash *stash, void **blk);
 
 /*
@@ -221,6 +262,7 @@ rtpart_status rtpart_stash_ret(rtpart_stash *stash, void *blk);
  * Like rtpart_get_many() and rtpart_ret_many(), and faster than as many single
  * calls. All pointers are trusted.
  */
+RTPART_MUST_CHECK
 rtpart_status rtpart_stash_get_many(rtpart_stash *stash, void **blks, size_t count, size_t *got);
 rtpart_status rtpart_stash_ret_many(rtpart_stash *stash, void *const *blks, size_t count,
 				    size_t *returned);
@@ -243,19 +285,21 @@ typedef struct rtpart_reader rtpart_reader;
  * a length. With none, it returns the block. It never waits. Unless readers is
  * null it is told how many got the block; it is trusted.
  */
-rtpart_status rtpart_publish(part_id pid, void *blk, uint64_t tag, uint32_t *readers);
+rtpart_status rtpart_publish(rtpart_part_id pid, void *blk, uint64_t tag, uint32_t *readers);
 
 /*
  * With depth 0 it misses nothing, and needs write permission. With depth N, read
  * permission is enough: at most N blocks wait for it, and older ones are missed.
  */
-rtpart_status rtpart_reader_open(part_id pid, uint32_t depth, rtpart_reader **reader);
+RTPART_MUST_CHECK
+rtpart_status rtpart_reader_open(rtpart_part_id pid, uint32_t depth, rtpart_reader **reader);
 
 /*
  * Takes the oldest block, and waits as rtpart_get_wait() does. If none comes, the
  * status is RTPART_TIMEOUT. With depth N and N blocks in hand, it is
  * RTPART_NO_MORE_MEMORY. blk and tag are trusted, and tag may be null.
  */
+RTPART_MUST_CHECK
 rtpart_status rtpart_reader_get(rtpart_reader *reader, int64_t timeout_ns, const void **blk,
 				uint64_t *tag);
 
@@ -263,6 +307,7 @@ rtpart_status rtpart_reader_get(rtpart_reader *reader, int64_t timeout_ns, const
 rtpart_status rtpart_reader_ret(rtpart_reader *reader, const void *blk);
 
 /* Like rtpart_poll_fd(), but readable while a block waits for the reader. */
+RTPART_MUST_CHECK
 rtpart_status rtpart_reader_poll_fd(rtpart_reader *reader, int *fd);
 
 /* How many blocks were pushed out before it got them. */
@@ -274,7 +319,8 @@ void rtpart_reader_close(rtpart_reader *reader);
 /* ---- Devices. Async-signal-safe. ---- */
 
 /* The number of the block that starts at blk, with no system call. index is trusted. */
-rtpart_status rtpart_index_of(part_id pid, const void *blk, uint32_t *index);
+RTPART_MUST_CHECK
+rtpart_status rtpart_index_of(rtpart_part_id pid, const void *blk, uint32_t *index);
 
 /*
  * Makes a dma-buf, which the caller closes, that names count blocks of whole
@@ -282,13 +328,15 @@ rtpart_status rtpart_index_of(part_id pid, const void *blk, uint32_t *index);
  * to a device only while you hold those blocks. While it lives, this process's
  * blocks are not reclaimed.
  */
-rtpart_status rtpart_export(part_id pid, uint32_t first, uint32_t count, int *fd);
+RTPART_MUST_CHECK
+rtpart_status rtpart_export(rtpart_part_id pid, uint32_t first, uint32_t count, int *fd);
 
 /*
  * Makes a dma-buf that takes over a block that is out. The block goes back with
  * the last reference, whoever has that.
  */
-rtpart_status rtpart_into_dmabuf(part_id pid, void *blk, int *fd);
+RTPART_MUST_CHECK
+rtpart_status rtpart_into_dmabuf(rtpart_part_id pid, void *blk, int *fd);
 
 /*
  * Maps a contiguous area for a device that has a driver: "pci/0000:00:05.0",
@@ -296,10 +344,11 @@ rtpart_status rtpart_into_dmabuf(part_id pid, void *blk, int *fd);
  * + i * block_size. Needs CAP_SYS_RAWIO. If the process ends before it unmaps,
  * the blocks that it holds are abandoned.
  */
-rtpart_status rtpart_map_device(part_id pid, const char *device, uint64_t *bus_address);
+RTPART_MUST_CHECK
+rtpart_status rtpart_map_device(rtpart_part_id pid, const char *device, uint64_t *bus_address);
 
 /* Says that the device has stopped, and unmaps, even after a forced delete. */
-rtpart_status rtpart_unmap_device(part_id pid, const char *device);
+rtpart_status rtpart_unmap_device(rtpart_part_id pid, const char *device);
 
 #define RTPART_SYNC_FOR_CPU		1	/* before the processor reads */
 #define RTPART_SYNC_FOR_DEVICE		2	/* before a device reads or writes */
@@ -308,13 +357,13 @@ rtpart_status rtpart_unmap_device(part_id pid, const char *device);
  * Passes bytes of the area between the processor and the devices that this
  * process has mapped it for. Where those are coherent, it makes no system call.
  */
-rtpart_status rtpart_sync(part_id pid, uint64_t offset, uint64_t length, uint32_t side);
+rtpart_status rtpart_sync(rtpart_part_id pid, uint64_t offset, uint64_t length, uint32_t side);
 
 /*
  * Unless on is 0, the blocks that this process holds at its end are abandoned,
  * even with RTPART_RECLAIM. It is for VFIO and for physical addresses.
  */
-rtpart_status rtpart_abandon_on_exit(part_id pid, int on);
+rtpart_status rtpart_abandon_on_exit(rtpart_part_id pid, int on);
 
 /* ---- Create, with every attribute. Not in an XSR. ---- */
 
@@ -349,7 +398,9 @@ struct rtpart_attr {
 #define RTPART_ATTR_INIT \
 	{ sizeof(struct rtpart_attr), 0, 0, 0, 0, 0, RTPART_OWN_ID, RTPART_OWN_ID, 0600, 0, 0, 0, "", 0, 0 }
 
-rtpart_status rtpart_create_attr(const char *name, const struct rtpart_attr *attr, part_id *pid);
+RTPART_MUST_CHECK
+rtpart_status rtpart_create_attr(const char *name, const struct rtpart_attr *attr,
+				 rtpart_part_id *pid);
 
 /*
  * Finds the partition on any node, or creates it, and maps it. Racing callers
@@ -358,7 +409,9 @@ rtpart_status rtpart_create_attr(const char *name, const struct rtpart_attr *att
  * the cause says what. Another user's partition, but for root's, is taken only
  * if attr names that owner, or has a mode and group that let that user in anyway.
  */
-rtpart_status rtpart_open_or_create(const char *name, const struct rtpart_attr *attr, part_id *pid);
+RTPART_MUST_CHECK
+rtpart_status rtpart_open_or_create(const char *name, const struct rtpart_attr *attr,
+				    rtpart_part_id *pid);
 
 /* ---- Looking on. Read permission is enough. These allocate memory. ---- */
 
@@ -369,7 +422,7 @@ rtpart_status rtpart_open_or_create(const char *name, const struct rtpart_attr *
 struct rtpart_partition_info {
 	uint32_t size;
 	uint32_t options;	/* those in effect */
-	part_id id;
+	rtpart_part_id id;
 	char name[RTPART_NAME_SIZE];
 	uint64_t length;
 	uint64_t block_size;
@@ -380,7 +433,7 @@ struct rtpart_partition_info {
 	uint32_t uid;
 	uint32_t gid;
 	uint32_t mode;
-	node_id home;		/* of a GLOBAL partition; else 0 */
+	rtpart_node_id home;		/* of a GLOBAL partition; else 0 */
 	uint32_t flags;		/* RTPART_INFO_* */
 	uint32_t blocks;
 	uint32_t free;
@@ -395,13 +448,13 @@ struct rtpart_partition_info {
 	uint32_t reserved;
 };
 
-rtpart_status rtpart_info(part_id pid, struct rtpart_partition_info *info);
+rtpart_status rtpart_info(rtpart_part_id pid, struct rtpart_partition_info *info);
 
 /*
  * Writes up to capacity ids, oldest first. count is told how many there are,
  * which may be more. With a capacity of 0, the array may be null.
  */
-rtpart_status rtpart_list(part_id *pids, size_t capacity, size_t *count);
+rtpart_status rtpart_list(rtpart_part_id *pids, size_t capacity, size_t *count);
 
 #define RTPART_HOLDER_DRIVER		1	/* the holder is kernel code */
 #define RTPART_HOLDER_DMABUF		2	/* dma-bufs that own a block each */
@@ -409,19 +462,19 @@ rtpart_status rtpart_list(part_id *pids, size_t capacity, size_t *count);
 
 struct rtpart_holder {
 	uint32_t size;
-	node_id node;		/* for a GLOBAL partition; else 0 */
+	rtpart_node_id node;		/* for a GLOBAL partition; else 0 */
 	uint32_t pid;		/* its process, or 0 if that is out of sight */
 	uint32_t blocks;
 	uint32_t flags;		/* RTPART_HOLDER_* */
 };
 
 /* Like rtpart_list(). Only the first element's size need be set. */
-rtpart_status rtpart_holders(part_id pid, struct rtpart_holder *holders, size_t capacity,
+rtpart_status rtpart_holders(rtpart_part_id pid, struct rtpart_holder *holders, size_t capacity,
 			     size_t *count);
 
 struct rtpart_reader_info {
 	uint32_t size;
-	node_id node;		/* for a GLOBAL partition; else 0 */
+	rtpart_node_id node;		/* for a GLOBAL partition; else 0 */
 	uint64_t missed;
 	uint32_t pid;		/* its process, or 0 if that is out of sight */
 	uint32_t depth;
@@ -430,8 +483,8 @@ struct rtpart_reader_info {
 };
 
 /* Like rtpart_holders(). */
-rtpart_status rtpart_readers(part_id pid, struct rtpart_reader_info *readers, size_t capacity,
-			     size_t *count);
+rtpart_status rtpart_readers(rtpart_part_id pid, struct rtpart_reader_info *readers,
+			     size_t capacity, size_t *count);
 
 #define RTPART_LOAN_STANDING		1	/* dma-bufs that name blocks */
 #define RTPART_LOAN_OWNING		2	/* dma-bufs that own a block each */
@@ -448,7 +501,8 @@ struct rtpart_loan {
 };
 
 /* Like rtpart_holders(). */
-rtpart_status rtpart_loans(part_id pid, struct rtpart_loan *loans, size_t capacity, size_t *count);
+rtpart_status rtpart_loans(rtpart_part_id pid, struct rtpart_loan *loans, size_t capacity,
+			   size_t *count);
 
 /*
  * A read-only mapping of a whole partition. Pointers to views are trusted. On
@@ -456,7 +510,8 @@ rtpart_status rtpart_loans(part_id pid, struct rtpart_loan *loans, size_t capaci
  */
 typedef struct rtpart_view rtpart_view;
 
-rtpart_status rtpart_view_open(part_id pid, rtpart_view **view);
+RTPART_MUST_CHECK
+rtpart_status rtpart_view_open(rtpart_part_id pid, rtpart_view **view);
 size_t rtpart_view_blocks(const rtpart_view *view);
 size_t rtpart_view_block_size(const rtpart_view *view);
 /* Null past the last block. The block's holder may be writing to it. */
@@ -481,12 +536,12 @@ struct rtpart_window {
 #define RTPART_NODE_FORCE		1	/* although the window is in use */
 
 /* Formats a blank window. Others may be silent for timeout_ms; 0 is the default. */
-rtpart_status rtpart_node_join(node_id node, const struct rtpart_window *window,
+rtpart_status rtpart_node_join(rtpart_node_id node, const struct rtpart_window *window,
 			       uint32_t timeout_ms);
 /* Refuses while this node holds blocks or has readers there, unless RTPART_NODE_FORCE. */
 rtpart_status rtpart_node_leave(uint32_t flags);
 /* Declares another node dead. Its blocks are reclaimed or abandoned. */
-rtpart_status rtpart_node_evict(node_id node);
+rtpart_status rtpart_node_evict(rtpart_node_id node);
 /* Empties a window. Refuses while a node lives there, unless RTPART_NODE_FORCE. */
 rtpart_status rtpart_node_format(const struct rtpart_window *window, uint32_t flags);
 
@@ -498,7 +553,7 @@ rtpart_status rtpart_node_format(const struct rtpart_window *window, uint32_t fl
 
 struct rtpart_membership {
 	uint32_t size;
-	node_id node;		/* this node, or 0 if it has not joined */
+	rtpart_node_id node;		/* this node, or 0 if it has not joined */
 	uint64_t window_start;
 	uint64_t window_length;
 	uint64_t timeout_ms;
@@ -507,6 +562,36 @@ struct rtpart_membership {
 
 rtpart_status rtpart_node_status(struct rtpart_membership *membership);
 
+/* ---- For types that own a block, as in <rtpart.hpp>. All pointers are trusted. ---- */
+
+/* Fixed from a process's first use of a partition on, and different in a forked child. */
+uint32_t rtpart_epoch(void);
+
+/*
+ * A return that nobody can repeat. If it cannot be made now, as while the home
+ * of a GLOBAL partition is silent, it is made later. Async-signal-safe.
+ */
+rtpart_status rtpart_drop(rtpart_part_id pid, void *blk);
+
+/*
+ * Takes a block of a stash, and gives a voucher for it that must be used once.
+ * From now on the stash is this thread's alone. The voucher may go to any thread,
+ * and outlive the stash. In a forked child it is void.
+ */
+RTPART_MUST_CHECK
+rtpart_status rtpart_voucher_get(rtpart_stash *stash, uint64_t *voucher);
+
+/* Makes an ordinary block of a voucher that came from origin. */
+RTPART_MUST_CHECK
+rtpart_status rtpart_voucher_redeem(rtpart_stash *origin, uint64_t voucher, rtpart_part_id *pid,
+				    void **blk);
+
+/*
+ * Puts its block into stash, or with null into origin, if that is this thread's
+ * and of the same partition. Otherwise it returns the block.
+ */
+void rtpart_voucher_drop(rtpart_stash *origin, uint64_t voucher, rtpart_stash *stash);
+
 /*
  * ---- Not for programs to use: the commonest case of a stash's get and return ----
  *
@@ -514,6 +599,7 @@ rtpart_status rtpart_node_status(struct rtpart_membership *membership);
  * the functions called instead, as for a mock.
  */
 #if defined(__GNUC__) && defined(__OPTIMIZE__) && defined(__LP64__) && !defined(RTPART_NO_INLINE)
+#define RTPART_HAS_INLINE
 
 #ifdef __cplusplus
 #pragma GCC diagnostic push
@@ -613,3 +699,10 @@ rtpart_stash_ret(rtpart_stash *stash, void *blk)
 #endif
 
 #endif /* RTPART_H */
+
+/* Outside the guard, since <rtpart.hpp> may have come first and left them out. */
+#if !defined(RTPART_NO_DRAFT_TYPES) && !defined(RTPART_HAS_DRAFT_TYPES)
+#define RTPART_HAS_DRAFT_TYPES
+typedef rtpart_part_id part_id;
+typedef rtpart_node_id node_id;
+#endif

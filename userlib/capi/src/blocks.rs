@@ -18,6 +18,18 @@ extern "C" fn rtpart_prepare(pid: PartId) -> Code {
 }
 
 #[no_mangle]
+unsafe extern "C" fn rtpart_area(pid: PartId, start: *mut *mut u8, length: *mut usize) -> Code {
+    status_of(|| {
+        // SAFETY: They are the caller's to overwrite.
+        let (start, length) = unsafe { (Output::checked(start)?, Output::checked(length)?) };
+        let area = ext::area(pid)?;
+        start.write(area.cast().as_ptr());
+        length.write(area.len());
+        Ok(())
+    })
+}
+
+#[no_mangle]
 unsafe extern "C" fn rtpart_get_many(
     pid: PartId,
     blks: *mut *mut u8,

@@ -20,6 +20,7 @@ mod draft;
 mod info;
 mod node;
 mod outcome;
+mod owning;
 mod pointer;
 mod reader;
 mod stash;

@@ -93,7 +93,11 @@ extern "C" fn rtpart_cause(status: Code) -> u32 {
 
 #[no_mangle]
 extern "C" fn rtpart_explain(status: Code) -> *const c_char {
-    let cause = rtpart_cause(status);
+    rtpart_describe(status, rtpart_cause(status))
+}
+
+#[no_mangle]
+extern "C" fn rtpart_describe(status: Code, cause: u32) -> *const c_char {
     let otherwise = match status {
         OK => c"no failure",
         _ => c"this library knows no such status",

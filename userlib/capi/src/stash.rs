@@ -3,7 +3,6 @@
 //! Stashes. The header has the commonest get and return inline too, and leaves the rest to the bulk calls.
 
 use std::ffi::c_void;
-use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
 use rtpart::foreign::Supply;
@@ -11,15 +10,6 @@ use rtpart::PartId;
 
 use super::outcome::{status_of, Code, OK};
 use super::pointer::{counting_returns, non_null, Output};
-
-/// # Safety
-///
-/// `stash` must be open, and the calling thread's to use.
-#[inline(always)]
-unsafe fn borrow(stash: NonNull<c_void>) -> ManuallyDrop<Supply> {
-    // SAFETY: The caller makes the same promise.
-    ManuallyDrop::new(unsafe { Supply::from_raw(stash) })
-}
 
 #[no_mangle]
 unsafe extern "C" fn rtpart_stash_open(
@@ -38,7 +28,8 @@ unsafe extern "C" fn rtpart_stash_open(
 unsafe extern "C" fn rtpart_stash_get(stash: *mut c_void, blk: *mut *mut u8) -> Code {
     status_of(|| {
         // SAFETY: The caller vouches for both.
-        let (stash, output) = unsafe { (borrow(non_null(stash)?), Output::trusted(blk)?) };
+        let (stash, output) =
+            unsafe { (Supply::borrow_raw(non_null(stash)?), Output::trusted(blk)?) };
         stash.get().map(|block| output.write(block.as_ptr()))
     })
 }
@@ -49,11 +40,11 @@ unsafe extern "C" fn rtpart_stash_ret(stash: *mut c_void, blk: *mut u8) -> Code 
     #[inline(never)]
     unsafe extern "C" fn in_full(stash: *mut c_void, blk: *mut u8) -> Code {
         // SAFETY: The caller vouches for the stash, and this library makes no `Block`.
-        status_of(|| unsafe { borrow(non_null(stash)?).ret(blk) })
+        status_of(|| unsafe { Supply::borrow_raw(non_null(stash)?).ret(blk) })
     }
     // SAFETY: As above.
     unsafe {
-        match non_null(stash).is_ok_and(|stash| borrow(stash).ret_quickly(blk)) {
+        match non_null(stash).is_ok_and(|stash| Supply::borrow_raw(stash).ret_quickly(blk)) {
             true => OK,
             false => in_full(stash, blk),
         }
@@ -71,7 +62,11 @@ unsafe extern "C" fn rtpart_stash_get_many(
         // SAFETY: The caller vouches for all three, and the array's elements need no values.
         let (stash, room, got) = unsafe {
             let room = NonNull::slice_from_raw_parts(non_null(blks)?.cast(), count).as_mut();
-            (borrow(non_null(stash)?), room, Output::trusted(got)?)
+            (
+                Supply::borrow_raw(non_null(stash)?),
+                room,
+                Output::trusted(got)?,
+            )
         };
         stash.get_many(room).map(|blocks| got.write(blocks.len()))
     })
@@ -88,7 +83,7 @@ unsafe extern "C" fn rtpart_stash_ret_many(
     unsafe {
         counting_returns(count, returned, || {
             let blocks = NonNull::slice_from_raw_parts(non_null(blks)?, count).as_ref();
-            Ok(borrow(non_null(stash)?).ret_many(blocks))
+            Ok(Supply::borrow_raw(non_null(stash)?).ret_many(blocks))
         })
     }
 }

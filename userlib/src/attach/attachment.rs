@@ -29,6 +29,8 @@ pub(crate) struct Caches {
     /// How many magazines have been made, and how many are open.
     pub(crate) made: AtomicU32,
     pub(crate) open: AtomicU32,
+    /// Set once a block may point to a magazine without a reference to the attachment.
+    pub(crate) has_vouchers: AtomicBool,
 }
 
 pub(crate) struct Attachment {
@@ -203,10 +205,14 @@ impl Attachment {
         is_usable.then_some(Inherited(self.base))
     }
 
+    pub(crate) fn area(&self) -> NonNull<[u8]> {
+        let size = self.geometry.offset_of(self.geometry.blocks());
+        NonNull::slice_from_raw_parts(self.base, size as usize)
+    }
+
     /// Has the checkers forget which blocks were returned.
     pub(super) fn show_area(&self) {
-        let size = self.geometry.offset_of(self.geometry.blocks());
-        checkers::show(self.base, size as usize);
+        checkers::show(self.base, self.area().len());
     }
 
     /// For an unload: lets go of all that the program cannot be using, and tells if that is everything.
@@ -227,12 +233,14 @@ impl Attachment {
         self.unmap(holds_none);
     }
 
-    /// The area stays mapped if the program may still use a block.
+    /// The area stays mapped if the program may still use a block, and so do the magazines that such a
+    /// block can point to.
     fn unmap(mut self, holds_none: bool) {
-        if *self.must_stay.get_mut() {
+        let must_stay = *self.must_stay.get_mut();
+        if must_stay || !holds_none && *self.caches.has_vouchers.get_mut() {
             std::mem::forget((self.caches, self.ledger_mapping));
         }
-        if self.must_stay.into_inner() || !holds_none {
+        if must_stay || !holds_none {
             self.area_mapping.map(Mapping::keep);
         }
     }

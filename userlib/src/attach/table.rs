@@ -113,6 +113,14 @@ impl SlotRef {
         (entry.load(SeqCst) == slot.as_ptr() && found.id == id).then_some(found)
     }
 
+    /// One more reference to a slot that the borrow keeps anyway.
+    #[inline]
+    pub(crate) fn to(slot: &Filled) -> Self {
+        slot.0.lifetime.add_reference();
+        // SAFETY: Slots stay while the library does.
+        Self(unsafe { &*ptr::from_ref(&slot.0) })
+    }
+
     /// # Safety
     ///
     /// `slot` must be that of a reference that was forgotten, and is the caller's now.

@@ -117,6 +117,12 @@ pub(crate) fn ret(id: PartId, block: *mut u8) -> Result<()> {
     put(hazard, index, general)
 }
 
+/// Like [`ret`], for a return that nobody can repeat.
+#[inline]
+pub(crate) fn ret_for_good(id: PartId, block: *mut u8) -> Result<()> {
+    ret(id, block).or_else(|refusal| general::insist(id, block, refusal))
+}
+
 /// Gives back a block that a value owned. It is not inlined, so that the value need never lie in memory.
 #[inline(never)]
 pub(crate) fn ret_owned(block: Got<'_>) -> Result<()> {

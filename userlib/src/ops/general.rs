@@ -113,13 +113,16 @@ pub(super) fn ret_owned(
         return Err(Status::InvalidBlock.into());
     }
     let (id, start) = (partition.id, partition.checked_address_of(index)?.as_ptr());
-    match with(id, |access| access.ret(start)) {
-        // Nobody can repeat this return, so it is left to the module or put off.
-        Err(refusal) if refusal != Status::ObjectDeleted && refusal != Status::InvalidBlock => {
-            with(id, |access| access.give_up(start)).or(Err(refusal))
-        }
-        outcome => outcome,
+    with(id, |access| access.ret(start)).or_else(|refusal| insist(id, start, refusal))
+}
+
+/// Leaves to the module, or puts off, a refused return that nobody can repeat.
+#[cold]
+pub(super) fn insist(id: PartId, block: *mut u8, refusal: Error) -> Result<()> {
+    if refusal == Status::ObjectDeleted || refusal == Status::InvalidBlock {
+        return Err(refusal);
     }
+    with(id, |access| access.give_up(block)).or(Err(refusal))
 }
 
 pub(super) fn may_be_dead(error: Error) -> bool {

@@ -14,7 +14,7 @@ mod publish;
 mod route;
 mod wait;
 
-pub(crate) use fast::{get, ret, ret_owned};
+pub(crate) use fast::{get, ret, ret_for_good, ret_owned};
 pub(crate) use general::{take, with};
 pub(crate) use route::Got;
 pub(crate) use wait::timeout_ns;

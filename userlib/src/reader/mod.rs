@@ -2,7 +2,9 @@
 
 //! Readers: each gets every block that is published, and the last to return one frees it.
 
+mod owned;
 mod seat;
 mod typed;
 
+pub use owned::OwnedReaderBlock;
 pub use typed::{Reader, ReaderBlock, ReaderWait};

@@ -43,7 +43,6 @@ impl Own<'_> {
     }
 
     pub(super) fn delist(self) {
-        self.0.thread.store(0, Relaxed);
         let skip = |link: &Cell<*const Stack>| {
             if ptr::eq(link.get(), &*self) {
                 link.set(self.sibling.get());

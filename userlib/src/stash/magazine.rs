@@ -18,12 +18,14 @@ use super::stack::{Blocks, Stack, NEXT_RETURN};
 use super::transfer::TransferSlot;
 use crate::attach::{Access, Entry, Filled, Mark};
 use crate::sys::checkers;
-use crate::{Result, Status};
+use crate::{PartId, Result, Status};
 
 /// What never changes in a magazine.
 #[derive(Clone, Copy)]
+#[repr(C)]
 pub(super) struct Label {
     pub(super) blocks: Blocks,
+    pub(super) id: PartId,
     pub(super) actor: Actor,
     /// The attachment that the blocks come through. An open stash has a reference to it.
     pub(super) source: *const Filled,
@@ -50,6 +52,9 @@ pub(super) struct Magazine {
     is_taken: AtomicBool,
     stack: Stack,
 }
+
+// `rtpart.hpp` finds the thread and the label's blocks there.
+const _: () = assert!(offset_of!(Magazine, stack) - offset_of!(Magazine, thread) == 128);
 
 impl Magazine {
     pub(super) fn all<'a>(access: &'a Access<'_>) -> impl Iterator<Item = &'a Self> {
@@ -91,6 +96,7 @@ impl Magazine {
                 base: access.base.as_ptr(),
                 geometry: access.geometry,
             },
+            id: access.id,
             actor: access.actor,
             source: access.slot,
             lender,
@@ -188,6 +194,7 @@ impl<'a> Own<'a> {
 
     /// Leaves the magazine to another stash. It must be empty, and is not used again.
     pub(super) fn close(self) {
+        self.0.thread.store(0, Relaxed);
         self.len.set(0);
         // SAFETY: It is empty, and a stack that is shut needs nothing else.
         unsafe { self.set_count(0, false) };

@@ -13,7 +13,9 @@ mod stack;
 mod supply;
 mod transfer;
 mod typed;
+mod voucher;
 
 pub use batch::StashBatch;
 pub use supply::Supply;
 pub use typed::{Stash, StashBlock};
+pub use voucher::Voucher;

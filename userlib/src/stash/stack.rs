@@ -2,7 +2,7 @@
 
 //! A stash's stack of entries, and the fast path on it. That calls nothing.
 //!
-//! `rtpart.h` has the same path inline, so programs depend on [`Stack`] up to its private part, on the
+//! `rtpart.h` and `rtpart.hpp` have the same path inline, so programs depend on [`Stack`] up to its private part, on the
 //! entries and on the notes. If any of these has to change, `room` must stay 0 for C's stashes.
 
 use std::cell::Cell;

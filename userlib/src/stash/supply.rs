@@ -87,11 +87,27 @@ impl Supply {
         Self(unsafe { NonNull::new_unchecked(Magazine::round(raw.as_ptr().cast())) })
     }
 
+    /// Like [`Self::from_raw`], but dropping the result leaves the stash open.
+    ///
+    /// # Safety
+    ///
+    /// As for that. The calls for vouchers see for themselves that no other thread is using it.
+    #[inline]
+    pub unsafe fn borrow_raw(raw: NonNull<c_void>) -> ManuallyDrop<Self> {
+        // SAFETY: The caller makes the same promise.
+        ManuallyDrop::new(unsafe { Self::from_raw(raw) })
+    }
+
+    #[inline]
+    pub(super) fn magazine(&self) -> &Magazine {
+        // SAFETY: It stays while its source does, and in a forked child for good.
+        unsafe { self.0.as_ref() }
+    }
+
     #[inline]
     pub(super) fn own(&self) -> Own<'_> {
-        // SAFETY: The magazine stays while its source does, and in a forked child for good. It is
-        // this value's, which is not `Sync`.
-        unsafe { self.0.as_ref().own() }
+        // SAFETY: It is this value's, which is not `Sync`.
+        unsafe { self.magazine().own() }
     }
 
     /// Takes the newest block, which the caller may return by its address.

@@ -11,7 +11,7 @@ use rtpart_tests::{
     assert_fails, assert_fails_because, become_user, force_delete, get, info, name, page_size,
     wait_until, with_dma_buf, AreaKind, Child, Kind, Suite, PATIENCE,
 };
-use rtpart_uapi::ioctl::{self, ATTACH_KNOWS_READERS, ATTACH_READ_ONLY};
+use rtpart_uapi::ioctl::{self, ATTACH_READ_ONLY};
 use rtpart_uapi::plain::Plain;
 
 use crate::{catch_up, pool_of, publish, reader_of, send, tag_of};
