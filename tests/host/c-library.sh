@@ -9,7 +9,7 @@
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work" || exit
-cp "$top"/tests/c/{harness.h,c_draft32.c,c_xsr32.c,helpers/from_cxx.cc} .
+cp "$top"/tests/c/{cases.h,harness.h,c_draft32.c,c_xsr32.c,helpers/from_cxx.cc} .
 export PKG_CONFIG_LIBDIR=$work/prefix/lib/pkgconfig
 strict=(-O2 -Wall -Wextra -Werror)
 

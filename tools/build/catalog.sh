@@ -26,9 +26,9 @@ enter_rust() {
 # Usage: enter_c LIST DIR ARCH. NAME32.c makes NAME64 and, where the kernel runs i686 programs, NAME32.
 enter_c() {
 	local path name
-	for path in "$2"/*.c; do
+	for path in "$2"/*.{c,cpp}; do
 		[ -f "$path" ] || continue
-		name=${path##*/} name=${name%.c}
+		name=${path##*/} name=${name%.*}
 		[[ $name != *32 || $3 != x86_64 ]] || enter "$1" c32 "$name" "$path"
 		enter "$1" c "${name/%32/64}" "$path"
 	done
