@@ -1,14 +1,14 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck disable=SC2016,SC2317
-# The installed library in plug-ins and in Python, and under sanitizers, valgrind and strace.
+# The installed library in plug-ins, and under sanitizers, valgrind and strace.
 . "$(dirname "$0")/../../tools/guest/guests.sh"
 . "$top/tests/tap.sh"
 
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work" || exit
-sources=$top/tests/c/hosted example=$top/samples/python/event_loop.py python=/usr/bin/python3
+sources=$top/tests/c/hosted
 
 compile() { gcc -O1 -g -Wall -Wextra -Werror -pthread "-I$top/tests/c" -Iusr/include "$@"; }
 
@@ -26,9 +26,6 @@ build() {
 files_of_tools() {
 	printf '%s\n' /usr/libexec/valgrind/{memcheck-amd64-linux,vgpreload_{core,memcheck}-amd64-linux.so,default.supp}
 	readelf -n /lib64/ld-linux-x86-64.so.2 | sed -nE 's|.*Build ID: (..)(.*)|/usr/lib/debug/.build-id/\1/\2.debug|p'
-	LD_LIBRARY_PATH=usr/lib $python -S -c 'import runpy, sys; runpy.run_path(sys.argv[1])
-for module in list(sys.modules.values()): print(getattr(module, "__file__", ""), getattr(module, "__cached__", ""), sep="\n")' \
-		"$example" | grep ^/
 }
 
 memcheck() { guest_run 1 env VALGRIND_LIB=/usr/libexec/valgrind valgrind.bin --quiet --error-exitcode=9 "$@"; }
@@ -49,16 +46,10 @@ traced_waiter_goes_on() {
 		rtpart delete --force c-test && wait $waiter' "$1"
 }
 
-python_passes_frames() {
-	prints "$(printf 'frame %s\n' {0..5})" guest_run 1 sh -c \
-		'PYTHONHOME=/usr python3 -S /usr/local/bin/event_loop.py >frames && sort frames'
-}
-
 check "make install-user" env -u SUDO_USER make -C "$top" install-user PREFIX=/usr DESTDIR="$work"
 check "programs and plug-ins build" build
 options=()
-for file in usr/lib/librtpart.so.0 checked asan tsan linked.so embedded.so plug_in_host "$example" $python \
-	/usr/bin/{strace,valgrind.bin}; do options+=(--add "$file"); done
+for file in usr/lib/librtpart.so.0 checked asan tsan linked.so embedded.so plug_in_host /usr/bin/{strace,valgrind.bin}; do options+=(--add "$file"); done
 while read -r file; do [ ! -f "$file" ] || options+=(--copy "$file"); done < <(files_of_tools)
 guests_prepare --arch x86_64 "${options[@]}" || exit
 trap 'guests_clean_up; rm -rf "$work"' EXIT
@@ -80,6 +71,5 @@ check "valgrind is quiet on the process backend too" is_quiet env RTPART_BACKEND
 	valgrind --quiet --error-exitcode=9 ./checked right direct
 check "and catches a write to a stashed block there" gives 9 'Invalid write' env RTPART_BACKEND=process LD_LIBRARY_PATH=usr/lib \
 	valgrind --quiet --error-exitcode=9 ./checked stashed direct
-check "the Python example passes its frames" python_passes_frames
 check "the log is clean" guest_stop 1
 finish

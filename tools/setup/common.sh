@@ -10,8 +10,8 @@ supported_names='Linux 6.12 from 6.12.38 on, 6.18, or 7.0 or newer'
 default_series=7.3
 bindgen_version=0.73.2
 bindgen_root=$cache/bindgen-$bindgen_version
-mypy_version=2.5.0 ruff_version=0.17.8
-python_linters=$cache/mypy-$mypy_version-ruff-$ruff_version
+python_packages='maturin==1.17.3 mypy==2.5.0 numpy==2.4.6 pytest==9.2.0 ruff==0.17.8'
+python_tools=$cache/python-${python_packages//[^0-9]/}
 
 say() { printf 'rtpart: %s\n' "$*" >&2; }
 die() { say "$@"; exit 1; }
