@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Compiles the contenders that are written in C, and links their shared libraries.
+//! Compiles the contenders that are written in C and C++, and links their shared libraries.
 
 use std::env;
 
@@ -17,9 +17,9 @@ fn main() {
     let (dpdk, triple, rtpart) = ["DPDK", "TRIPLE", "RTPART"]
         .map(|it| variable(&format!("BENCH_{it}")))
         .into();
-    println!("cargo::rerun-if-changed={rtpart}/include/rtpart.h");
-    cc::Build::new()
-        .files(["c/dpdk.c", "c/direct.c", "c/stash.c"])
+    println!("cargo::rerun-if-changed={rtpart}/include");
+    let mut build = cc::Build::new();
+    build
         .include(format!("{rtpart}/include"))
         .include(format!("{dpdk}/usr/include/{triple}"))
         .include(format!("{dpdk}/usr/include/dpdk"))
@@ -29,8 +29,10 @@ fn main() {
         // As for a program. A library's code would reach DPDK's thread-local data more slowly.
         .pic(false)
         .flag("-fPIE")
-        .warnings_into_errors(true)
-        .compile("contenders");
+        .warnings_into_errors(true);
+    let in_c = ["c/dpdk.c", "c/direct.c", "c/stash.c"];
+    build.clone().files(in_c).compile("in_c");
+    build.cpp(true).file("c/stash.cpp").compile("in_cpp");
 
     let link = |argument: &str| println!("cargo::rustc-link-arg={argument}");
     // Nothing calls the ring's driver, and the C library that DPDK needs is there only at run time.

@@ -7,45 +7,56 @@ use std::ffi::{c_uint, c_void};
 use anyhow::{ensure, Result};
 
 use crate::peers::Address;
-use crate::strides::{Contender, Queue, BLOCKS, BLOCK_SIZE, STRIDE};
+use crate::strides::{Cargo, Contender, Queue, BLOCKS, BLOCK_SIZE, STRIDE};
 
 type Local = *mut c_void;
 
+/// The bytes of a `rtpart::StashBlock`.
+#[repr(C)]
+pub struct CxxBlock([usize; 2]);
+
+impl Cargo for CxxBlock {
+    fn start(&mut self) -> *mut u8 {
+        unreachable!("only C++ looks into it")
+    }
+}
+
 /// The structure at the end of `c/strides.h`.
 #[repr(C)]
-pub struct Calls {
+pub struct Calls<B> {
     create: unsafe extern "C" fn(c_uint, c_uint, c_uint) -> *mut c_void,
     enter: unsafe extern "C" fn(*mut c_void, c_uint) -> Local,
     leave: unsafe extern "C" fn(Local),
-    take: unsafe extern "C" fn(Local) -> Address,
-    give: unsafe extern "C" fn(Local, Address),
+    take: unsafe extern "C" fn(Local) -> B,
+    give: unsafe extern "C" fn(Local, B),
     pairs: unsafe extern "C" fn(Local),
     bursts: unsafe extern "C" fn(Local),
     bulks: unsafe extern "C" fn(Local),
-    churn: unsafe extern "C" fn(Local, *mut Address, &[u16; STRIDE]),
-    produce: unsafe extern "C" fn(Local, &Queue<Address>, bool),
-    consume: unsafe extern "C" fn(Local, &Queue<Address>, bool) -> usize,
+    churn: unsafe extern "C" fn(Local, *mut B, &[u16; STRIDE]),
+    produce: unsafe extern "C" fn(Local, &Queue<B>, bool),
+    consume: unsafe extern "C" fn(Local, &Queue<B>, bool) -> usize,
 }
 
 // SAFETY: Each is a constant of that layout.
 unsafe extern "C" {
-    pub safe static c_stash: Calls;
-    pub safe static c_direct: Calls;
-    pub safe static dpdk_mempool: Calls;
+    pub safe static c_stash: Calls<Address>;
+    pub safe static cxx_stash: Calls<CxxBlock>;
+    pub safe static c_direct: Calls<Address>;
+    pub safe static dpdk_mempool: Calls<Address>;
 }
 
-pub struct InC {
-    calls: &'static Calls,
+pub struct InC<B: 'static> {
+    calls: &'static Calls<B>,
     pool: *mut c_void,
     cache: u32,
 }
 
 // SAFETY: Any thread may enter any of these pools.
-unsafe impl Sync for InC {}
+unsafe impl<B> Sync for InC<B> {}
 
-impl InC {
+impl<B> InC<B> {
     /// `cache` is what each thread keeps for itself, in blocks.
-    pub fn new(calls: &'static Calls, cache: u32) -> Result<Self> {
+    pub fn new(calls: &'static Calls<B>, cache: u32) -> Result<Self> {
         // SAFETY: It takes only numbers, and pools are made by one thread.
         let pool = unsafe { (calls.create)(BLOCKS as _, BLOCK_SIZE as _, cache) };
         ensure!(!pool.is_null(), "a pool cannot be made");
@@ -56,9 +67,9 @@ impl InC {
 /// What `enter` gave. It stays on its thread.
 pub struct Entered(Local);
 
-impl Contender for InC {
+impl<B: Cargo> Contender for InC<B> {
     type Local = Entered;
-    type Block = Address;
+    type Block = B;
 
     fn open(&self) -> Entered {
         // SAFETY: The pool is never freed.
@@ -70,12 +81,17 @@ impl Contender for InC {
         unsafe { (self.calls.leave)(local.0) }
     }
 
-    fn take(&self, local: &Entered) -> Address {
+    fn take(&self, local: &Entered) -> B {
         // SAFETY: This thread has entered the pool.
         unsafe { (self.calls.take)(local.0) }
     }
 
-    unsafe fn give(&self, local: &Entered, block: Address) {
+    /// Only untimed loops come here.
+    fn take_and_use(&self, local: &Entered) -> B {
+        self.take(local)
+    }
+
+    unsafe fn give(&self, local: &Entered, block: B) {
         // SAFETY: Likewise, and the caller vouches for the block.
         unsafe { (self.calls.give)(local.0, block) }
     }
@@ -95,17 +111,17 @@ impl Contender for InC {
         unsafe { (self.calls.bulks)(local.0) }
     }
 
-    unsafe fn churn(&self, local: &Entered, held: *mut Address, picks: &[u16; STRIDE]) {
+    unsafe fn churn(&self, local: &Entered, held: *mut B, picks: &[u16; STRIDE]) {
         // SAFETY: Likewise, and the caller makes the same promise.
         unsafe { (self.calls.churn)(local.0, held, picks) }
     }
 
-    unsafe fn produce(&self, local: &Entered, queue: &Queue<Address>, touches: bool) {
+    unsafe fn produce(&self, local: &Entered, queue: &Queue<B>, touches: bool) {
         // SAFETY: Likewise.
         unsafe { (self.calls.produce)(local.0, queue, touches) }
     }
 
-    unsafe fn consume(&self, local: &Entered, queue: &Queue<Address>, touches: bool) -> usize {
+    unsafe fn consume(&self, local: &Entered, queue: &Queue<B>, touches: bool) -> usize {
         // SAFETY: Likewise.
         unsafe { (self.calls.consume)(local.0, queue, touches) }
     }

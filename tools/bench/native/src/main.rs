@@ -18,7 +18,7 @@ use anyhow::{bail, Context, Result};
 use nix::sched::{sched_getaffinity, sched_setaffinity, CpuSet};
 use nix::unistd::Pid;
 
-use in_c::{c_direct, c_stash, dpdk_mempool, InC};
+use in_c::{c_direct, c_stash, cxx_stash, dpdk_mempool, InC};
 use strides::{Contender, CACHE};
 use workloads::{Contest, Round, Workload};
 
@@ -66,6 +66,7 @@ fn entries(words: Vec<String>) -> Result<Vec<Entry>> {
         entries: Vec::new(),
     };
     field.add("rtpart stash, Rust", ours::Stashed::new)?;
+    field.add("rtpart stash, C++", || InC::new(&cxx_stash, CACHE))?;
     field.add("rtpart stash, C", || InC::new(&c_stash, CACHE))?;
     field.add("DPDK ring with cache", || InC::new(&dpdk_mempool, CACHE))?;
     field.add("rtpart DIRECT, Rust", ours::Direct::new)?;

@@ -26,12 +26,18 @@ struct Part {
     targets: fn(&Figures) -> Result<Vec<Target>>,
 }
 
-const PARTS: [Part; 5] = [
+const PARTS: [Part; 6] = [
     Part {
         name: "native",
         heading: "On this machine, in nanoseconds",
         tables: &[("ns for a get and a return", &["time"])],
         targets: targets::native,
+    },
+    Part {
+        name: "python",
+        heading: "Python",
+        tables: &[("ns to make and end one, by", &["python"])],
+        targets: targets::python,
     },
     Part {
         name: "frames",

@@ -8,6 +8,7 @@ use crate::figures::{median, Figure, Figures};
 use crate::tables::{markdown, number};
 
 const RUST_STASH: &str = "rtpart stash, Rust";
+const CXX_STASH: &str = "rtpart stash, C++";
 const C_STASH: &str = "rtpart stash, C";
 const DIRECT: &str = "rtpart DIRECT, Rust";
 const ICEORYX: &str = "iceoryx2 UniqueIndexSet";
@@ -88,6 +89,9 @@ pub fn native(figures: &Figures) -> Result<Vec<Target>> {
             (C_STASH, workload, CACHE, in_c),
         ]);
     }
+    // C++ has no batches.
+    let singly = STASH_LIMITS.iter().filter(|it| it.0 != "bulk of 32");
+    aims.extend(singly.map(|it| (CXX_STASH, it.0, RUST_STASH, 1.1)));
     aims.extend([
         (DIRECT, "two threads", ICEORYX, 0.2),
         (DIRECT, "two threads", RING, 0.2),
@@ -95,6 +99,15 @@ pub fn native(figures: &Figures) -> Result<Vec<Target>> {
         (DIRECT, "hand-off", RING, 1.0),
     ]);
     aims.into_iter().map(against).collect()
+}
+
+pub fn python(figures: &Figures) -> Result<Vec<Target>> {
+    let against = |column| {
+        let rows = ["rtpart DIRECT", "memoryview of a bytearray"];
+        let what = format!("Python, {column}: time over that of a memoryview");
+        Ok(at_most(2.0, ratio(figures, "python", rows, column)?, what))
+    };
+    ["release()", "with"].into_iter().map(against).collect()
 }
 
 pub fn frames(figures: &Figures) -> Result<Vec<Target>> {
@@ -243,18 +256,19 @@ mod tests {
         for (ours, peer) in [(1, 10), (9, 10), (40, 100)] {
             for (workload, ..) in STASH_LIMITS {
                 let line = |row, time| format!("time\t{row}\t{workload}\t{time}\n");
-                text.extend([RUST_STASH, C_STASH, DIRECT].map(|row| line(row, ours)));
+                text.extend([RUST_STASH, CXX_STASH, C_STASH, DIRECT].map(|row| line(row, ours)));
                 text.extend([ICEORYX, RING, CACHE].map(|row| line(row, peer)));
             }
         }
         let targets = native(&Figures::parse(&text).unwrap()).unwrap();
-        assert_eq!(targets.len(), 16);
-        assert!(targets.iter().all(|it| it.measured == 0.4));
+        assert_eq!(targets.len(), 21);
+        let expected = |it: &Target| if it.what.contains("C++") { 1.0 } else { 0.4 };
+        assert!(targets.iter().all(|it| it.measured == expected(it)));
     }
 
     #[test]
     fn a_figure_that_is_absent_meets_no_target() {
-        for judge in [native, frames, best, worst, scaling] {
+        for judge in [native, python, frames, best, worst, scaling] {
             assert!(judge(&Figures::default()).is_err());
         }
     }
