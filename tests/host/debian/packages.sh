@@ -4,6 +4,7 @@
 # shellcheck disable=SC2016,SC2317
 . "$(dirname "$0")/../../../tools/guest/guests.sh"
 . "$top/tools/setup/apt.sh"
+. "$top/tests/host/lib/languages.sh"
 . "$top/tests/tap.sh"
 
 "$top/tools/setup/packages" all && kdir=$("$top/tools/setup/kernel" debian-stable) || exit
@@ -50,6 +51,22 @@ panic_is_readable() {
 		gives 125 'priority 123 is too high' in_guest sh -c 'rmmod rtpart; load-rtpart node_priority=123'
 }
 
+driver_builds() {
+	inside "cp -r samples/driver /usr/src/rtpart-sampler-1.0 && dkms build rtpart-sampler/1.0 -k $release
+		/sbin/modinfo -F depends /var/lib/dkms/rtpart-sampler/1.0/*/*/module/*.ko* | grep -x rtpart
+		dkms remove rtpart-sampler/1.0 --all && rm -r /usr/src/rtpart-sampler-1.0"
+}
+
+# This machine's CMake and meson take the installed packages' files from a copy, which has no other C library.
+samples_work() {
+	local package
+	mkdir "$root/user" && cd "$root/user" || return
+	for package in "$top"/target/deb/librtpart*.deb; do dpkg -x "$package" . || return; done
+	with_cmake -DCMAKE_PREFIX_PATH="$PWD/usr" &&
+		PKG_CONFIG_SYSROOT_DIR=$PWD PKG_CONFIG_LIBDIR=$(echo "$PWD"/usr/lib/*/pkgconfig) with_meson &&
+		LD_LIBRARY_PATH=$(echo "$PWD"/usr/lib/*) all_feed_all {cmake,meson}/publish_frames_{c,cpp}
+}
+
 nothing_is_left() { inside 'rm -rf /usr/src/rtpart-*/target; dpkg --purge rtpart rtpart-dkms librtpart-dev librtpart0' && diff <(echo "$before") <(files); }
 
 check "make deb" make -C "$top" deb
@@ -65,6 +82,8 @@ check "it loads there" in_guest rtpart list
 mv "$root/usr/src/$source_package.tar.xz" "$root"
 check "the next build needs no source, and its panic reads properly" panic_is_readable
 mv "$root/$source_package.tar.xz" "$root/usr/src"
+check "DKMS builds a second module against it" driver_builds
+check "CMake and meson projects build against the packages, and run" samples_work
 check "arm64's Debian 13 has all that the module needs" arm64_can_install
 
 check "no source package" refused "sudo apt install $source_package'" "/usr/src/$source_package.tar.xz"
