@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # What `make install` installs works from where it lands. Nothing is installed on this machine, or loaded into its kernel.
-# shellcheck disable=SC2016,SC2046,SC2317
+# shellcheck disable=SC2016,SC2046,SC2154,SC2317
 . "$(dirname "$0")/../../tools/guest/guests.sh"
 . "$top/tests/tap.sh"
 

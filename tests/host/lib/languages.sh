@@ -6,9 +6,9 @@ strictly() { CFLAGS='-O2 -Wall -Wextra -Werror' CXXFLAGS='-O2 -Wall -Wextra -Wer
 
 copy_samples() { cp -rT "$top/samples" 'my samples'; }
 
-# Usage: with_cmake [OPTION]... and with_meson leave their programs in cmake/ and meson/.
+# Usage: with_cmake OPTION... It and with_meson leave their programs in cmake/ and meson/.
 with_cmake() { copy_samples && strictly cmake -S 'my samples' -B cmake "$@" && cmake --build cmake; }
-with_meson() { copy_samples && strictly meson setup meson 'my samples' "$@" && meson compile -C meson; }
+with_meson() { copy_samples && strictly meson setup meson 'my samples' && meson compile -C meson; }
 
 # Usage: with_pip PACKAGE. Installs it in a new environment, venv/.
 with_pip() { rm -rf venv && /usr/bin/python3 -m venv venv && venv/bin/pip install --quiet --disable-pip-version-check "$1"; }

@@ -5,7 +5,7 @@
 use nix::errno::Errno;
 use rtpart::{ext, Cause, Reader, Status};
 use rtpart_tests::safety::{
-    errno_of, faults, fill, limit_locked_memory, memory_call, poke, Device, Mmap, READ_WRITE,
+    errno_of, faults, fill, limit_locked_memory, memory_call, poke, Device, READ_WRITE,
 };
 use rtpart_tests::{
     assert_fails, assert_fails_because, become_user, force_delete, get, info, name, page_size,
