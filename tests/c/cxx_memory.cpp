@@ -50,8 +50,11 @@ static void a_stash_is_its_first_users_and_its_blocks_go_anywhere()
 	rtpart::StashBlock dropped, kept;
 
 	std::thread([&] { dropped = *stash.get(), kept = *stash.get(); }).join();
-	EQUAL(rtpart::cause(stash.get().error()), RTPART_CAUSE_OTHER_THREAD);
-	dropped.reset();
+	// This one gets the stack and the thread-local data of the last.
+	std::thread([&] {
+		EQUAL(rtpart::cause(stash.get().error()), RTPART_CAUSE_OTHER_THREAD);
+		dropped.reset();
+	}).join();
 	EQUAL(out(pool), 3);
 	stash = {};
 	kept[0] = std::byte{1};
@@ -120,8 +123,10 @@ static void one_outlives_its_stash_and_its_partition()
 {
 	const auto pool = create(4);
 	auto stash = *pool.stash(2);
-	rtpart::StashBlock block = *stash.get();
 
+	// So the get is served inline.
+	stash.put(*create(1).stash(1)->get());
+	rtpart::StashBlock block = *stash.get();
 	REQUIRE(!pool.remove(RTPART_FORCED_DELETE));
 	REFUSED(object_deleted, stash.get());
 	stash = {};
@@ -147,7 +152,7 @@ static void an_object_lives_in_a_block()
 
 	REQUIRE(living == 1 && static_cast<const void *>(object.get()) == pool.area()->start);
 	REFUSED(no_more_memory, rtpart::make_unique<int>(pool));
-	REFUSED(invalid_block_size, rtpart::make_unique<Aligned>(pool));
+	EQUAL(rtpart::cause(rtpart::make_unique<Aligned>(pool).error()), RTPART_CAUSE_DOES_NOT_FIT);
 	REFUSED(invalid_block_size, (rtpart::make_unique<std::array<char, 193>>(pool)));
 	object.reset();
 	REQUIRE(living == 0 && out(pool) == 0);

@@ -14,6 +14,7 @@ VIEWS = {
     "memoryview": lambda block: memoryview(block)[8:16],
     "frombuffer": lambda block: np.frombuffer(block, np.uint8)[8:16],
     "asarray": lambda block: np.asarray(block).reshape(-1, 8)[1],
+    "pickle": lambda block: memoryview(pickle.PickleBuffer(block))[8:16],
     "ndarray": lambda block: np.ndarray((8,), np.uint8, memoryview(block), 8),
 }
 each_view = pytest.mark.parametrize("view_of", VIEWS.values(), ids=VIEWS)
@@ -121,6 +122,17 @@ def test_a_readers_block_is_read_only(pool):
                 array.setflags(write=True)
             with pytest.raises(TypeError):
                 io.BytesIO(b"x").readinto(block)
+
+
+def test_an_array_of_the_last_frame_is_named_as_what_fills_the_hands(pool):
+    with pool.reader(1) as reader:
+        send(pool, 1)
+        kept = np.frombuffer(reader.get(), np.uint8)
+        send(pool, 2)
+        with pytest.raises(rtpart.NoMoreMemoryError, match="An array of an earlier block"):
+            reader.get()
+        del kept
+        assert reader.get().tag == 2
 
 
 def test_a_reader_counts_what_it_misses(pool):

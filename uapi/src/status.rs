@@ -286,6 +286,8 @@ numbered! {
             "a forked child cannot use its parent's reader; open another";
         OtherThread = 94, "OTHER_THREAD",
             "a stash belongs to the first thread that uses it; open one for each thread";
+        DoesNotFit = 95, "DOES_NOT_FIT",
+            "the object is larger than a block, or needs more alignment than every block has";
     }
 }
 

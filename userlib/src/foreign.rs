@@ -18,7 +18,7 @@ use crate::{PartId, Result, Status};
 
 pub use crate::ops::{Step, Wait};
 pub use crate::reader::ReaderWait;
-pub use crate::stash::{Supply, Voucher};
+pub use crate::stash::{this_thread, Supply, Voucher};
 pub use crate::sys::syscall::SystemCall;
 pub use crate::xsr::refuse_inside as refuse_inside_xsr;
 

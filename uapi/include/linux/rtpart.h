@@ -135,6 +135,7 @@
 #define RTPART_CAUSE_OLD_NODE		92
 #define RTPART_CAUSE_INHERITED_READER	93
 #define RTPART_CAUSE_OTHER_THREAD	94
+#define RTPART_CAUSE_DOES_NOT_FIT	95
 
 /* Options of create. All but the first are extensions. */
 #define RTPART_GLOBAL			0x00001U /* share it between nodes */

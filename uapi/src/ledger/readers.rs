@@ -119,15 +119,18 @@ impl<'a> Readers<'a> {
     #[inline(never)]
     pub(super) fn skip(&self, number: u32, seat: &Seat, cursor: Cursor) {
         let (position, missed) = (cursor.position(), seat.missed.load());
-        let is_taken = || {
-            let index = self.published_at(position);
-            let record = index.and_then(|index| self.records.get(index as usize));
-            record.is_some_and(|record| {
-                Share(record.share.load()).has_any(Share::taken(number))
-                    && record.position.load() == position.0
-            })
-        };
-        if cursor == cursor.pushed_after(missed) && !is_taken() && seat.cursor() == cursor {
+        let index = self.published_at(position);
+        let record = index.and_then(|index| self.records.get(index as usize));
+        let share = record.map(|it| (Share(it.share.load()), it.position.load()));
+        let has = |bit| share.is_some_and(|(share, at)| share.has_any(bit) && at == position.0);
+        // The caller may have read zeros, from a window that was away.
+        if has(Share::offered(number)) {
+            return;
+        }
+        if cursor == cursor.pushed_after(missed)
+            && !has(Share::taken(number))
+            && seat.cursor() == cursor
+        {
             seat.missed.replace(missed, missed.wrapping_add(1));
         }
         seat.cursor.replace(cursor.0, position.next().0);

@@ -581,6 +581,9 @@ rtpart_status rtpart_drop(rtpart_part_id pid, void *blk);
 RTPART_MUST_CHECK
 rtpart_status rtpart_voucher_get(rtpart_stash *stash, uint64_t *voucher);
 
+/* The number by which such a stash knows this thread. No other thread ever has it. */
+size_t rtpart_voucher_thread(void);
+
 /* Makes an ordinary block of a voucher that came from origin. */
 RTPART_MUST_CHECK
 rtpart_status rtpart_voucher_redeem(rtpart_stash *origin, uint64_t voucher, rtpart_part_id *pid,

@@ -23,6 +23,11 @@ extern "C" fn rtpart_drop(pid: PartId, blk: *mut u8) -> Code {
 }
 
 #[no_mangle]
+extern "C" fn rtpart_voucher_thread() -> usize {
+    foreign::this_thread()
+}
+
+#[no_mangle]
 unsafe extern "C" fn rtpart_voucher_get(stash: *mut c_void, voucher: *mut u64) -> Code {
     // SAFETY: The caller vouches for both.
     status_of(|| unsafe {

@@ -127,6 +127,8 @@ _BY_STATUS = {kind.status: kind for kind in Error.__subclasses__()}
 
 
 def error_of(status: str, cause: str | None, message: str) -> Error:
+    if cause == "HANDS_FULL":
+        message += ". An array of an earlier block keeps that in hand: delete it, or use depth 2"
     error = _BY_STATUS.get(status, Error)(message)
     error.status, error.cause = status, cause
     return error

@@ -13,7 +13,7 @@ use rtpart::OwnedBlock;
 
 use crate::error::raise;
 use crate::handle::Handle;
-use crate::view::{given_up, lend};
+use crate::view::{given_up, Lease};
 
 /// A block and its bytes, which only views use.
 struct Held(OwnedBlock, NonNull<[u8]>);
@@ -61,19 +61,17 @@ impl Block {
 
     /// Gives it to every open reader, with a tag such as a length, and counts those. It never waits.
     ///
-    /// While a view of it lives, this raises BufferError and changes nothing.
+    /// While a view of it lives, this raises BufferError and changes nothing. Any other failure returns it.
     #[pyo3(signature = (tag = 0))]
-    fn publish(&mut self, tag: u64) -> PyResult<u32> {
-        self.take_unviewed()?.publish(tag).map_err(raise)
+    fn publish(this: &Bound<'_, Self>, tag: u64) -> PyResult<u32> {
+        let block = this.borrow_mut().take_unviewed()?;
+        block.publish(tag).map_err(raise)
     }
 
     /// Gives it up for another process to adopt. As for publish(), no view of it may live.
-    #[allow(clippy::wrong_self_convention)]
-    fn into_handle(&mut self) -> PyResult<Handle> {
-        self.take_unviewed()?
-            .into_handle()
-            .map(Handle)
-            .map_err(raise)
+    fn into_handle(this: &Bound<'_, Self>) -> PyResult<Handle> {
+        let block = this.borrow_mut().take_unviewed()?;
+        block.into_handle().map(Handle).map_err(raise)
     }
 
     /// Returns it now, or as soon as its last view has gone. A second call does nothing.
@@ -112,7 +110,13 @@ impl Block {
     ) -> PyResult<()> {
         let held = self.held()?;
         // SAFETY: Python gives the view. The bytes are the block's, and nothing else here refers to them.
-        unsafe { lend(py, (view, flags), held.clone(), held.1, false) }
+        unsafe {
+            Lease::lend(
+                &Bound::new(py, Lease::new(held.clone(), held.1, false))?,
+                view,
+                flags,
+            )
+        }
     }
 
     /// Only for a type that has this does `numpy.frombuffer` keep its view.

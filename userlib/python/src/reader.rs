@@ -14,7 +14,7 @@ use pyo3::prelude::*;
 use rtpart::{OwnedReaderBlock, Status};
 
 use crate::error::{raise, unless};
-use crate::view::{given_up, lend};
+use crate::view::{given_up, Lease};
 use crate::wait::{in_event_loop, patiently};
 
 /// Gets each block that is published while it is open. A forked child opens its own.
@@ -31,10 +31,10 @@ impl From<rtpart::Reader> for Reader {
 }
 
 impl Reader {
-    fn opened(&self) -> PyResult<&Arc<rtpart::Reader>> {
-        self.0
-            .as_ref()
-            .ok_or_else(|| PyValueError::new_err("the reader is closed"))
+    /// No borrow lasts into a wait or into raising, when another thread may run and close it.
+    fn opened(this: &Bound<'_, Self>) -> PyResult<Arc<rtpart::Reader>> {
+        let reader = this.borrow().0.clone();
+        reader.ok_or_else(|| PyValueError::new_err("the reader is closed"))
     }
 }
 
@@ -49,21 +49,20 @@ impl Reader {
 
     /// How many blocks were pushed out before it got them.
     #[getter]
-    fn missed(&self) -> PyResult<u64> {
-        Ok(self.opened()?.missed())
+    fn missed(this: &Bound<'_, Self>) -> PyResult<u64> {
+        Ok(Self::opened(this)?.missed())
     }
 
     /// Takes the oldest block. It waits for one for `timeout` seconds, and then raises TimedOutError.
     #[pyo3(signature = (timeout = None))]
     fn get(this: &Bound<'_, Self>, timeout: Option<f64>) -> PyResult<ReaderBlock> {
-        // Not borrowed meanwhile, so that another thread or a signal's handler may close it.
-        let reader = this.borrow().opened()?.clone();
+        let reader = Self::opened(this)?;
         patiently(this.py(), timeout, |left| reader.get_owned(left)).map(ReaderBlock::from)
     }
 
     /// Takes the oldest block, or gives None.
-    fn try_get(&self) -> PyResult<Option<ReaderBlock>> {
-        let outcome = self.opened()?.get_owned(Some(Duration::ZERO));
+    fn try_get(this: &Bound<'_, Self>) -> PyResult<Option<ReaderBlock>> {
+        let outcome = Self::opened(this)?.get_owned(Some(Duration::ZERO));
         unless(Status::Timeout, outcome.map(ReaderBlock::from))
     }
 
@@ -73,8 +72,8 @@ impl Reader {
     }
 
     /// A new descriptor, which the caller closes. It is readable while a block waits.
-    fn poll_fd(&self) -> PyResult<c_int> {
-        Ok(self.opened()?.poll_fd().map_err(raise)?.into_raw_fd())
+    fn poll_fd(this: &Bound<'_, Self>) -> PyResult<c_int> {
+        Ok(Self::opened(this)?.poll_fd().map_err(raise)?.into_raw_fd())
     }
 
     /// Closes it now, or once the blocks that it has given are back and no thread waits in get().
@@ -82,8 +81,8 @@ impl Reader {
         self.0 = None;
     }
 
-    fn __enter__(this: PyRef<'_, Self>) -> PyResult<PyRef<'_, Self>> {
-        this.opened()?;
+    fn __enter__(this: Bound<'_, Self>) -> PyResult<Bound<'_, Self>> {
+        Self::opened(&this)?;
         Ok(this)
     }
 
@@ -167,12 +166,13 @@ impl ReaderBlock {
         let block = self.held()?;
         // SAFETY: Python gives the view, and the bytes are the block's.
         unsafe {
-            lend(
-                py,
-                (view, flags),
-                block.clone(),
-                NonNull::from(&block[..]),
-                true,
+            Lease::lend(
+                &Bound::new(
+                    py,
+                    Lease::new(block.clone(), NonNull::from(&block[..]), true),
+                )?,
+                view,
+                flags,
             )
         }
     }

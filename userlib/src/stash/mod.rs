@@ -18,4 +18,4 @@ mod voucher;
 pub use batch::StashBatch;
 pub use supply::Supply;
 pub use typed::{Stash, StashBlock};
-pub use voucher::Voucher;
+pub use voucher::{this_thread, Voucher};

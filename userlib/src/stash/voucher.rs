@@ -4,28 +4,32 @@
 //!
 //! No borrow keeps such a value on a thread, or within its partition's life, so both are checked here.
 
+use std::cell::Cell;
 use std::ffi::c_void;
 use std::ptr::NonNull;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::magazine::Magazine;
 use super::supply::Supply;
 use crate::attach::Entry;
 use crate::{ops, Block, Cause, PartId, Result, Status};
 
-/// Tells the calling thread from all others that live. Where the header is inline, it is the thread pointer.
-fn this_thread() -> usize {
-    let name: usize;
-    // SAFETY: Each only reads what the C library has set up for every thread.
-    unsafe {
-        #[cfg(target_arch = "x86_64")]
-        std::arch::asm!("mov {}, fs:0", out(reg) name, options(nostack, preserves_flags));
-        #[cfg(target_arch = "aarch64")]
-        std::arch::asm!("mrs {}, tpidr_el0", out(reg) name, options(nostack, preserves_flags));
-        #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
-        (name = libc::pthread_self() as usize);
+static THREADS: AtomicUsize = AtomicUsize::new(0);
+
+thread_local! {
+    /// Without a destructor, a first use allocates nothing.
+    static NAME: Cell<usize> = const { Cell::new(0) };
+}
+
+/// The calling thread's name in a stash that it has claimed.
+///
+/// An address would not do: the next thread gets that of one that has ended, whose stash another may
+/// be closing. It is odd, so that it is never the name in a Rust stash.
+pub fn this_thread() -> usize {
+    if NAME.get() == 0 {
+        NAME.set(THREADS.fetch_add(2, Relaxed) | 1);
     }
-    name
+    NAME.get()
 }
 
 impl Supply {
@@ -33,21 +37,18 @@ impl Supply {
     fn claim(&self) -> Result<()> {
         let (magazine, own) = (self.magazine(), this_thread());
         match magazine.thread.compare_exchange(0, own, Relaxed, Relaxed) {
-            Err(other) if other != own => {
-                Err(Status::IllegalUse.because(Cause::OtherThread).into())
-            }
-            _ => Ok(()),
+            Ok(_) => self
+                .own()
+                .access()
+                .map(|it| it.caches.has_vouchers.store(true, Relaxed)),
+            Err(name) if name == own => Ok(()),
+            Err(_) => Err(Status::IllegalUse.because(Cause::OtherThread).into()),
         }
     }
 
     /// Takes a block, and gives the number of its [`Voucher`]. Only the first thread that asks can.
     pub fn get_voucher(&self) -> Result<u64> {
         self.claim()?;
-        self.own()
-            .access()?
-            .caches
-            .has_vouchers
-            .store(true, Relaxed);
         self.take_slowly().map(|(entry, _)| entry)
     }
 }
@@ -63,7 +64,8 @@ impl Voucher {
     /// # Safety
     ///
     /// `number` must have come from the stash that [`Supply::as_raw`] called `origin`, and be used once.
-    /// No other process may have returned its block.
+    /// No other process may have returned its block, and its stash must not be closed beside a use on
+    /// the thread that has claimed that.
     pub unsafe fn from_raw(origin: NonNull<c_void>, number: u64) -> Self {
         Self {
             origin,

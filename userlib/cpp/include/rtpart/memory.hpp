@@ -39,13 +39,15 @@ template <class T> using UniquePtr = std::unique_ptr<T, Deleter<T>>;
 template <class T, class... Arguments>
 Result<UniquePtr<T>> make_unique(const Partition &partition, Arguments &&...arguments)
 {
+	constexpr int does_not_fit = 95; // as in <linux/rtpart.h>
+
 	if (sizeof(T) > partition.block_size() || partition.block_size() % alignof(T) != 0)
-		return detail::Failure(Status::invalid_block_size);
+		return detail::Failure(Status::invalid_block_size, does_not_fit);
 	Result<Block> block = partition.get();
 	if (!block)
 		return block.failure();
 	if (reinterpret_cast<std::uintptr_t>(block->data()) % alignof(T) != 0)
-		return detail::Failure(Status::invalid_block_size);
+		return detail::Failure(Status::invalid_block_size, does_not_fit);
 
 	T *object = ::new (static_cast<void *>(block->data())) T(std::forward<Arguments>(arguments)...);
 	(void)block->release();

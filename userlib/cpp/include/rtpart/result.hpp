@@ -75,7 +75,9 @@ struct Failure {
 	}
 
 	// One that this header has found itself.
-	explicit Failure(Status status) noexcept : code(static_cast<int>(status)) {}
+	explicit Failure(Status status, int cause = 0) noexcept : code(static_cast<int>(status) | cause << 8)
+	{
+	}
 
 	std::error_code error() const noexcept { return {code, category}; }
 

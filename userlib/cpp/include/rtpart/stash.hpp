@@ -13,7 +13,7 @@ namespace detail {
 
 // What any thread may read of a stash, even after its close. It has a cache line of its own.
 struct __attribute__((__may_alias__)) StashLabel {
-	const void *thread;
+	std::size_t thread;
 	struct {
 		const void *notes;
 		const void *words;
@@ -29,19 +29,28 @@ struct __attribute__((__may_alias__)) StashLabel {
 
 constexpr std::uint64_t index_in(std::uint64_t voucher) noexcept { return voucher & 0xffffff; }
 
-#if defined(RTPART_HAS_INLINE) && (defined(__x86_64__) || defined(__aarch64__))
+// A copy of rtpart_voucher_thread(), once this thread has been on a slow path. Until then no stash has it.
+__attribute__((__visibility__("hidden"))) inline thread_local std::size_t this_thread = 2;
+
+__attribute__((__cold__, __noinline__)) inline rtpart_status get_slowly(rtpart_stash *stash,
+									std::uint64_t *voucher) noexcept
+{
+	this_thread = rtpart_voucher_thread();
+	return rtpart_voucher_get(stash, voucher);
+}
+
+__attribute__((__cold__, __noinline__)) inline void drop_slowly(rtpart_stash *origin, std::uint64_t voucher,
+								rtpart_stash *stash) noexcept
+{
+	this_thread = rtpart_voucher_thread();
+	rtpart_voucher_drop(origin, voucher, stash);
+}
+
+#ifdef RTPART_HAS_INLINE
 
 inline bool is_this_threads(const rtpart_stash *stash) noexcept
 {
-	const void *thread;
-
-	// Older compilers lack __builtin_thread_pointer(). Volatile, since a coroutine can change threads.
-#ifdef __x86_64__
-	__asm__ volatile("mov{q %%fs:0, %0| %0, fs:0}" : "=r"(thread));
-#else
-	__asm__ volatile("mrs %0, tpidr_el0" : "=r"(thread));
-#endif
-	return __atomic_load_n(&StashLabel::of(stash).thread, __ATOMIC_RELAXED) == thread;
+	return __atomic_load_n(&StashLabel::of(stash).thread, __ATOMIC_RELAXED) == this_thread;
 }
 
 // The commonest get, with the checks of rtpart_stash_get().
@@ -155,7 +164,7 @@ public:
 		rtpart_stash *origin = std::exchange(origin_, nullptr);
 
 		if (origin && __builtin_expect(!detail::push(origin, voucher_), 0))
-			rtpart_voucher_drop(origin, voucher_, nullptr);
+			detail::drop_slowly(origin, voucher_, nullptr);
 	}
 
 private:
@@ -172,7 +181,7 @@ private:
 /// Blocks that nobody else can take. While fewer than its count are away, a get fails only once the
 /// partition is gone, and neither it nor the return makes a system call.
 ///
-/// It belongs to the first thread that gets from it. Destroy it there, or once that thread is done
+/// It belongs to the first thread that uses it. Destroy it there, or once that thread is done
 /// with it and with its blocks.
 class Stash {
 public:
@@ -191,7 +200,7 @@ public:
 			// Apart, so that the other need never lie in memory.
 			std::uint64_t slowly = 0;
 
-			if (rtpart_status status = rtpart_voucher_get(stash, &slowly))
+			if (rtpart_status status = detail::get_slowly(stash, &slowly))
 				return detail::Failure(status);
 			voucher = slowly;
 		}
@@ -206,7 +215,7 @@ public:
 
 		if (!origin || !stash || notes(origin) != notes(stash) ||
 		    !detail::push(stash, block.voucher_))
-			rtpart_voucher_drop(origin, block.voucher_, stash);
+			detail::drop_slowly(origin, block.voucher_, stash);
 	}
 
 private:
