@@ -265,11 +265,13 @@ impl Partition {
         let rcu = rcu::read_lock();
         self.with_ledger(&rcu, |_| {
             let ledger = self.ledger.read(&rcu).ok_or_else(|| self.fate())?;
-            operation(
-                ledger
-                    .readers()
-                    .ok_or(Status::InvalidParameter.because(Cause::NoReaders))?,
-            )
+            let no_room = Status::InvalidParameter.because(Cause::NoReaders);
+            let (readers, was_away) = (ledger.readers().ok_or(no_room)?, self.watch_for_outage());
+            // A window that has gone away shows no seat and no block, which is no fault of the caller's.
+            operation(readers).or_else(|fail| {
+                require(!was_away(), Status::NodeNotReachable)?;
+                Err(fail)
+            })
         })
     }
 

@@ -90,7 +90,7 @@ away() {
 # The reader is unharmed. A block whose publish was cut short is back once its publisher has ended.
 flickers() {
 	on 1 "create pool $1 blocks=256 reclaim readers=1"
-	on 2 'read pool 2' "flicker-frames pool $(repeats 40 200)"
+	on 2 'read pool 2' "flicker-frames pool $(repeats 40 1500)"
 	on 1 'publish pool 1 => 1' 'publish pool 2 => 1'
 	on 2 'next pool 0 => 1' 'next pool 0 => 2' die
 	on 1 'await out pool => 0' 'whole pool'

@@ -96,23 +96,24 @@ pub fn drop_when_unreachable(id: PartId, count: usize) -> Result<()> {
 }
 
 /// Repeats `work` while the window goes and comes back `outages` times.
-pub fn beside_outages(outages: u32, work: impl Fn() -> Result<()> + Sync) {
+pub fn beside_outages(outages: u32, work: impl Fn() -> Result<()> + Sync) -> Result<()> {
     let is_over = AtomicBool::new(false);
     scope(|scope| {
-        scope.spawn(|| {
-            while !is_over.load(SeqCst) {
-                if let Err(error) = work() {
-                    let expected = [Status::NodeNotReachable, Status::NoMoreMemory];
-                    assert!(expected.contains(&error.status()), "{error}");
-                }
-            }
+        let worker = scope.spawn(|| {
+            let expected = [Status::NodeNotReachable, Status::NoMoreMemory];
+            let outcomes = std::iter::from_fn(|| (!is_over.load(SeqCst)).then(&work));
+            let mut errors = outcomes.filter_map(Result::err);
+            errors
+                .find(|it| !expected.contains(&it.status()))
+                .map_or(Ok(()), Err)
         });
         for is_there in [false, true].repeat(outages as usize) {
             sleep(Duration::from_millis(30));
             set_window_there(is_there);
         }
         is_over.store(true, SeqCst);
-    });
+        worker.join().unwrap()
+    })
 }
 
 /// Gets and drops `Block`s beside `outages`.
@@ -122,8 +123,7 @@ pub fn flicker(id: PartId, outages: u32) -> Result<()> {
         let [first, second] = [(); 2].map(|()| partition.get());
         assert_ne!(first?.as_ptr(), second?.as_ptr());
         Ok(())
-    });
-    Ok(())
+    })
 }
 
 /// Tries to leave until that works, beside a thread that must never lose a block that it holds.

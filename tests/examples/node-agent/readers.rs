@@ -57,7 +57,7 @@ pub fn run(session: &mut Session, id: PartId, verb: &str, rest: &[&str]) -> Resu
             beside_outages(number(outages), || {
                 let published = partition.get().and_then(|block| block.publish(0));
                 reader.try_get().and(published).map(drop)
-            });
+            })?;
             while patiently(|| reader.try_get())?.is_some() {}
         }
         ("kills", [count]) => kill_publishers_and_readers(id, number(count)),
