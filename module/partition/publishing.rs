@@ -54,6 +54,11 @@ impl Partition {
         depth: u32,
         may_write: bool,
     ) -> Outcome<ReaderId> {
+        // First, as for a publish. Only the gate tells at once of another node's delete.
+        this.with_ledger(&rcu::read_lock(), |ledger| {
+            let passed = ledger.gate().check(&this.driver());
+            passed.map_err(|refusal| this.explain(refusal, ledger, HoldsBlock::No))
+        })?;
         check_reader(
             this.spec.readers,
             this.spec.geometry.blocks(),

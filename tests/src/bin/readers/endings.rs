@@ -2,12 +2,14 @@
 
 //! Deaths, forks and deletes.
 
+use nix::errno::Errno;
 use rtpart::{ext, Cause, PartId, Reader, Status};
-use rtpart_tests::safety::{kill_publishers_and_readers, module_mappings, peek};
+use rtpart_tests::safety::{kill_publishers_and_readers, module_mappings, peek, Device};
 use rtpart_tests::{
     assert_fails, assert_fails_because, delete, force_delete, get, info, repeats, wait_until,
     AreaKind, Child, Kind, Peer, Suite,
 };
+use rtpart_uapi::{ioctl, plain::Plain};
 
 use crate::{catch_up, pool_of, publish, reader_of, send, tag_of};
 
@@ -22,6 +24,7 @@ pub fn add(suite: &mut Suite) {
         .anywhere()
         .each_kind("a forced delete shows at the next call", deleted);
     suite.each_path("closing its readers then unmaps it", unmaps);
+    suite.each_path("a delete comes before an open's other faults", late_open);
     let own_memory = Kind::paths(AreaKind::Own);
     suite.each(own_memory, "the memory's owner ends", creator_ends);
     suite.time_limit(std::time::Duration::from_secs(3600));
@@ -30,6 +33,16 @@ pub fn add(suite: &mut Suite) {
         kill_publishers_and_readers(pool.id, repeats(200, 10_000) as u64);
         pool.assert_whole();
     });
+}
+
+/// The library has not heard of the delete, as when another node has made it.
+fn late_open(kind: Kind) {
+    let (pool, device) = (kind.pool_with(4, |it| it), Device::open().unwrap());
+    let mut open = ioctl::OpenReader::zeroed();
+    open.attachment = device.attach(pool.id, 0).unwrap().attachment;
+    assert_eq!(device.call(&mut open), Err(Errno::EINVAL));
+    delete(pool.id).unwrap();
+    assert_eq!(device.call(&mut open), Err(Errno::EIDRM));
 }
 
 fn reader_dies(kind: Kind) {
