@@ -48,7 +48,7 @@ test: ## the lints, the cargo tests, the suite on Debian's real-time kernel, and
 test-stable: ## the suite on Debian 13's own kernel, 6.12 without Rust, and a window that it shares with the newest
 	@tests/run-all stable
 
-test-debug: ## the suite on a kernel with KASAN and lockdep, and the scripts that drive guests
+test-debug: ## the suite on a kernel with KASAN and lockdep, and the main scripts that drive guests
 	@tests/run-all bindings host debug
 
 test-all: ## those with the long repeats, the sanitizers, the other kernels of Documentation/install.md, and the packages
