@@ -51,7 +51,7 @@ for file in bin/* arm64/usr/lib/librtpart.so.0 /usr/aarch64-linux-gnu/lib/{ld-li
 done
 guests_prepare --arch arm64 "${options[@]}" || exit
 trap 'guests_clean_up; rm -rf "$work"' EXIT
-loader=(ld-linux-aarch64.so.1 --library-path /usr/local/bin)
+loader=(/lib/ld-linux-aarch64.so.1 --library-path /lib)
 check "the guest starts" guest_start 1
 for source in "${tests[@]##*/}"; do check "$source passes" guest_run 1 "${source%.*}"; done
 check "the shared library works" guest_run 1 "${loader[@]}" /usr/local/bin/shared
