@@ -20,7 +20,7 @@ const BLOCK_SIZE: usize = 8;
 const THREADS: usize = 8;
 /// The blocks under one bit of the ledger's tree.
 const GROUP: usize = 16;
-const REPLAYS: usize = 20;
+const REPLAYS: usize = 100;
 
 type History = fn(&mut Stage);
 
