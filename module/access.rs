@@ -4,9 +4,10 @@
 
 use crate::fail::{require, Outcome};
 use crate::sys::cred::{self, Capability};
-use crate::uapi::ioctl::OWN_ID;
+use crate::uapi::ioctl::{OWN_ID, UNCHANGED};
 use crate::uapi::request::check_mode;
 use crate::uapi::status::{Cause, Status};
+use crate::uapi::window::Descriptor;
 
 /// On whose behalf an operation runs.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -79,6 +80,7 @@ impl Permissions {
     pub(crate) fn requested(caller: Caller, uid: u32, gid: u32, mode: u32) -> Outcome<Self> {
         let resolve = |id, own: fn() -> u32, translate: fn(u32) -> Option<u32>| match (id, caller) {
             (OWN_ID, Caller::Kernel) => Ok(0),
+            (_, Caller::Kernel) => Ok(id),
             (OWN_ID, Caller::Client(_)) => Ok(own()),
             _ => translate(id).ok_or(Status::InvalidParameter),
         };
@@ -89,6 +91,39 @@ impl Permissions {
             gid: resolve(gid, cred::gid, cred::gid_from_caller)?,
             mode,
         })
+    }
+
+    /// These with the fields that are not [`UNCHANGED`], if `caller` could do the same to a file.
+    pub(crate) fn changed(self, caller: Caller, uid: u32, gid: u32, mode: u32) -> Outcome<Self> {
+        let pick = |new, old, translate: fn(u32) -> Option<u32>| match new {
+            UNCHANGED => Ok(old),
+            _ => translate(new).ok_or(Status::InvalidParameter),
+        };
+        let new = Self {
+            uid: pick(uid, self.uid, cred::uid_from_caller)?,
+            gid: pick(gid, self.gid, cred::gid_from_caller)?,
+            mode: pick(mode, self.mode, Some)?,
+        };
+        check_mode(new.mode)?;
+        let is_owner = self.uid == cred::uid();
+        let may_chmod = || is_owner || caller.has(Capability::Fowner);
+        require(mode == UNCHANGED || may_chmod(), Status::AccessDenied)?;
+        let stays_own =
+            is_owner && new.uid == self.uid && (new.gid == self.gid || cred::is_in_group(new.gid));
+        require(
+            (uid, gid) == (UNCHANGED, UNCHANGED) || stays_own || caller.has(Capability::Chown),
+            Status::AccessDenied.because(Cause::NeedsChown),
+        )?;
+        Ok(new)
+    }
+
+    /// Those of a partition in a window.
+    pub(crate) fn of(descriptor: &Descriptor) -> Self {
+        Self {
+            uid: descriptor.uid,
+            gid: descriptor.gid,
+            mode: descriptor.mode & 0o777,
+        }
     }
 
     /// Whether `caller` may give a new partition this owner and group.

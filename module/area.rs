@@ -11,12 +11,14 @@ use crate::quota::{Charge, Quota};
 use crate::request::Request;
 use crate::reserve::Reserver;
 use crate::reserved_extents::ReservedExtent;
-use crate::sys::cgroup;
-use crate::sys::memory::contiguous::Contiguous;
 use crate::sys::memory::device::DeviceMemory;
 use crate::sys::memory::page_list::{self, PageList};
 use crate::sys::memory::region::Claim;
+use crate::sys::memory::reserved::Reserved;
 use crate::sys::memory::Memory;
+use crate::sys::{bus::DeviceKey, cgroup, dma::coherent::Coherent};
+use crate::uapi::name::Name;
+use crate::uapi::options::SCATTERED;
 use crate::uapi::request::end_of_own_memory;
 use crate::uapi::status::{Cause, Status};
 
@@ -32,6 +34,8 @@ pub(crate) struct Area {
     _charge: Option<Charge>,
     /// Whether the memory is sure to stay for as long as a device may want it.
     is_lendable: bool,
+    /// The device whose driver has made it, and with whose unbinding its partition ends.
+    pub(crate) device: Option<(DeviceKey, Name)>,
 }
 
 fn end_of_own(request: &Request) -> Outcome<usize> {
@@ -72,6 +76,7 @@ impl Area {
             extent: None,
             memory,
             _charge: charge,
+            device: None,
         })
     }
 
@@ -110,7 +115,16 @@ impl Area {
         })
     }
 
-    pub(crate) fn contiguous(
+    pub(crate) fn coherent(memory: Coherent) -> Outcome<Self> {
+        Ok(Self {
+            // It must be freed when its driver goes.
+            is_lendable: false,
+            ..Self::new(memory, None, None)?
+        })
+    }
+
+    /// `CONTIGUOUS` or `SCATTERED` RAM.
+    pub(crate) fn reserved(
         quota: &Arc<Quota>,
         request: &Request,
         reserver: &Reserver,
@@ -121,8 +135,16 @@ impl Area {
         let limit = cgroup::memory_limit();
         // Filling the cgroup in vain could get one of its processes killed.
         require(limit.is_none_or(|limit| pages < limit), over_limit)?;
-        let frames = reserver.reserve(pages, ledger_pages(request), request.placement)?;
-        let memory = Contiguous::new(frames, limit.is_some());
+        let (overhead, placement) = (ledger_pages(request), request.placement);
+        let mut pieces = KVVec::new();
+        if request.spec.has(SCATTERED) {
+            pieces = reserver.scattered(pages, overhead, placement)?;
+        } else {
+            let natural = request.spec.geometry.alignment() as usize / PAGE_SIZE;
+            let frames = reserver.contiguous(pages, overhead, natural, placement)?;
+            pieces.push(frames, GFP_KERNEL_ACCOUNT)?;
+        }
+        let memory = Reserved::new(pieces, limit.is_some());
         let memory = memory.map_err(|it| if it == ENOSPC { over_limit } else { it.into() })?;
         Self::new(memory, None, charge)
     }

@@ -172,7 +172,9 @@ impl Attachments {
             holding,
         };
         let (cell, boxed) = (self.cell(number)?, RcuBox::new(attachment.clone())?);
-        attachment.partition.add_end_flag(self.flag(number)?)?;
+        attachment
+            .partition
+            .add_attached(self.flag(number)?, attachment.holding.is_some())?;
         cell.set(Some(boxed));
         vacancies.freed.pop();
         Ok(attachment)
@@ -182,7 +184,7 @@ impl Attachments {
         let mut vacancies = self.vacancies.lock();
         let attachment = self.get(number)?;
         self.cell(number)?.set(None);
-        attachment.partition.remove_end_flag(&self.flag(number)?);
+        attachment.partition.remove_attached(&self.flag(number)?);
         // There is room, as `vacancy` has reserved.
         let _ = vacancies
             .freed
@@ -190,15 +192,16 @@ impl Attachments {
         Ok(attachment)
     }
 
-    /// Ends each attachment's part in its partition, for a file that no call can use any more.
-    pub(crate) fn end_all(&self) {
+    /// Says that the process has died, and shows `finish` each of its holdings.
+    pub(crate) fn end_all(&self, finish: impl Fn(&Arc<Holding>)) {
         let rows = self.rows.iter().map_while(SetOnce::as_ref);
         for attachment in rows.flat_map(|row| &row.cells).filter_map(Rcu::cloned) {
             if let Ok(flag) = self.flag(attachment.number) {
-                attachment.partition.remove_end_flag(&flag);
+                attachment.partition.remove_attached(&flag);
             }
             if let Some(holding) = attachment.holding {
-                holding.end();
+                holding.trace_death();
+                finish(&holding);
             }
         }
     }

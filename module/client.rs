@@ -16,9 +16,9 @@ use crate::sys::anchor::Anchorage;
 use crate::sys::{context, rcu};
 use crate::system::System;
 use crate::tag::Tag;
-use crate::uapi::ioctl::{ATTACH_KNOWS_READERS, ATTACH_TAGGED};
+use crate::uapi::ioctl::{ATTACH_KNOWS_OWN_RETURNS, ATTACH_KNOWS_READERS, ATTACH_TAGGED};
 use crate::uapi::ledger::{Actor, ReaderId};
-use crate::uapi::options::DIRECT;
+use crate::uapi::options::{DIRECT, OWN_RETURNS};
 use crate::uapi::status::Status;
 
 #[pin_data]
@@ -55,17 +55,13 @@ impl Client {
     /// Ends the partitions of the process's own memory, and gives up its blocks. No call can come.
     pub(crate) fn die(&self) {
         self.end_all_but_holdings();
-        self.attachments.end_all();
+        self.attachments.end_all(|holding| holding.end());
     }
 
     /// Like [`Self::die`], while another process may still use a descriptor that it has inherited.
     pub(crate) fn disown(&self) {
         self.end_all_but_holdings();
-        let holdings = self
-            .attachments
-            .numbers()
-            .filter_map(|number| self.holding(number).ok());
-        holdings.for_each(|holding| Holding::disown(&holding));
+        self.attachments.end_all(Holding::disown);
     }
 
     fn end_all_but_holdings(&self) {
@@ -119,10 +115,12 @@ impl Client {
         let partition = self.system.find(id)?;
         partition.check_access(self.caller, right)?;
         require(partition.is_reachable(), Status::NodeNotReachable)?;
-        let could_misread =
-            right == Right::Write && partition.spec.has(DIRECT) && partition.spec.readers != 0;
+        // An older library would misread the ledger, or its stashes would take others' blocks.
+        let spec = &partition.spec;
+        let needed = ATTACH_KNOWS_READERS * u32::from(spec.has(DIRECT) && spec.readers != 0)
+            | ATTACH_KNOWS_OWN_RETURNS * u32::from(spec.has(OWN_RETURNS));
         require(
-            !could_misread || flags & ATTACH_KNOWS_READERS != 0,
+            right == Right::Read || needed & !flags == 0,
             Status::NoDevice,
         )?;
         let holding = (right == Right::Write)

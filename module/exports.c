@@ -4,6 +4,7 @@
  * under CONFIG_CFI a driver's call through a pointer needs the very type of the C prototype.
  */
 
+#include <linux/device.h>
 #include <linux/export.h>
 #include <linux/rtpart_driver.h>
 
@@ -38,6 +39,11 @@ EXPORT(unsigned int, ref_adopt,
 EXPORT(unsigned int, ref_phys_addr,
        (struct rtpart_ref *ref, void *blk, u64 *address),
        (ref, blk, address));
+EXPORT(u64, ref_id, (struct rtpart_ref *ref), (ref));
+EXPORT(unsigned int, ref_index_of, (struct rtpart_ref *ref, void *blk, u32 *index), (ref, blk, index));
+EXPORT(unsigned int, ref_bus_addr,
+       (struct rtpart_ref *ref, void *blk, dma_addr_t *address),
+       (ref, blk, address));
 EXPORT(unsigned int, ref_publish,
        (struct rtpart_ref *ref, void *blk, u64 tag, u32 *readers),
        (ref, blk, tag, readers));
@@ -48,3 +54,27 @@ unsigned int rtpart_create(const char *name, void *addr, size_t length, size_t b
 	return rtpart_create_with_readers(name, addr, length, block_size, options, 0, pid);
 }
 EXPORT_SYMBOL_GPL(rtpart_create);
+
+unsigned int rtpart_rust_create_for_device(struct device *dev, const char *name,
+					   const struct rtpart_device_attr *attr, struct rtpart_ref **ref);
+void rtpart_rust_end_for_device(struct rtpart_ref *ref);
+
+static void end_for_device(void *ref)
+{
+	rtpart_rust_end_for_device(ref);
+}
+
+unsigned int devm_rtpart_create(struct device *dev, const char *name,
+				const struct rtpart_device_attr *attr, struct rtpart_ref **ref)
+{
+	struct rtpart_ref *made;
+	unsigned int status = rtpart_rust_create_for_device(dev, name, ref ? attr : NULL, &made);
+
+	if (status != RTPART_OK)
+		return status;
+	if (devm_add_action_or_reset(dev, end_for_device, made))
+		return RTPART_NO_MORE_MEMORY;
+	*ref = made;
+	return RTPART_OK;
+}
+EXPORT_SYMBOL_GPL(devm_rtpart_create);

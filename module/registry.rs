@@ -26,7 +26,7 @@ use crate::table::Table;
 use crate::tree::{first_from, for_group};
 use crate::uapi::id::{IdParts, LAST_GENERATION};
 use crate::uapi::name::Name;
-use crate::uapi::options::{CONTIGUOUS, PHYSICAL};
+use crate::uapi::options::{area_of, FORCED_DELETE};
 use crate::uapi::status::Status;
 use crate::uapi::window::Span;
 
@@ -124,7 +124,7 @@ impl Registry {
         heap: &mut Option<RcuBox<Heap>>,
     ) -> Outcome<u64> {
         let _module = ModuleRef::new()?;
-        let is_own_memory = !request.spec.has(CONTIGUOUS | PHYSICAL);
+        let is_own_memory = area_of(request.spec.options) == 0;
         let home = Home::Local {
             creator: request.caller,
             own_address: is_own_memory.then_some(request.address),
@@ -144,7 +144,7 @@ impl Registry {
         };
         area.extent = Some(ReservedExtents::take(&self.reserved, extents)?);
         let area = Arc::new(area, GFP_KERNEL_ACCOUNT)?;
-        let ground = Ground::Local(area.clone());
+        let ground = Ground::Local(area.clone(), request.permissions);
         let partition = Partition::new(parts.id(), request.spec, home, ground, ledger)?;
         self.table.insert(&partition)?;
 
@@ -263,7 +263,7 @@ impl Registry {
     fn delete_each(&self, caller: Caller, next: impl Fn() -> Option<Arc<Partition>>) {
         while let Some(partition) = next() {
             // If another delete has won, this has waited for it.
-            let _ = partition.delete(true);
+            let _ = partition.delete(FORCED_DELETE);
             self.remove(caller, &partition);
         }
     }
@@ -274,11 +274,12 @@ impl Registry {
             &mut self.book.lock().by_name,
             *name,
             |Entry { partition, .. }| {
-                if partition.is_alive() && partition.is_visible_to(caller) {
+                let is_seen = partition.is_alive() && partition.is_visible_to(caller);
+                if let Some(permissions) = partition.permissions().ok().filter(|_| is_seen) {
                     consider(Match {
                         id: partition.id,
                         block_size: partition.spec.geometry.block_size(),
-                        permissions: partition.spec.permissions,
+                        permissions,
                         is_reachable: true,
                         is_own: partition.creator() == Some(caller),
                         is_local: true,

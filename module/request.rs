@@ -16,14 +16,15 @@ use crate::uapi::options::{CacheMode, DIRECT, GLOBAL, PHYSICAL, UNIQUE_NAME};
 use crate::uapi::request::{CheckedCreate, Placement};
 use crate::uapi::status::{Cause, Status};
 
-/// What a partition is, apart from where it lies.
+/// What a partition is and stays, apart from where it lies.
 #[derive(Clone, Copy)]
 pub(crate) struct Spec {
     pub(crate) name: Name,
     pub(crate) options: u32,
     pub(crate) length: u64,
     pub(crate) geometry: Geometry,
-    pub(crate) permissions: Permissions,
+    /// Whether root created it, so that `rtpart apply` may take it for its own.
+    pub(crate) is_made_by_root: bool,
     /// The address limit that it was created with.
     pub(crate) below: Option<u64>,
     /// Its name in `/dev/dma_heap`.
@@ -55,6 +56,7 @@ impl Spec {
 pub(crate) struct Request {
     pub(crate) caller: Caller,
     pub(crate) spec: Spec,
+    pub(crate) permissions: Permissions,
     pub(crate) address: u64,
     pub(crate) cache: Option<CacheMode>,
     pub(crate) placement: Placement,
@@ -65,7 +67,7 @@ impl Request {
     pub(crate) fn unique_creator(&self) -> Option<Creator> {
         self.spec.has(UNIQUE_NAME).then_some(Creator {
             caller: self.caller,
-            wanted: self.spec.permissions,
+            wanted: self.permissions,
             names_owner: true,
         })
     }
@@ -89,7 +91,7 @@ impl Request {
             options: raw.options,
             length: raw.length,
             geometry,
-            permissions,
+            is_made_by_root: caller.user() == 0,
             below: placement.below,
             heap,
             readers: raw.readers,
@@ -102,6 +104,7 @@ impl Request {
         Ok(Self {
             caller,
             spec,
+            permissions,
             address: raw.address,
             cache,
             placement,

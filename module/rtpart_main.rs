@@ -15,7 +15,7 @@
 //! 5. a process's mmap lock, then `Revocable::state`, or a dma-buf's reservation and `Buffer::state`
 //! 6. `Registry::book`, then the leaves: `Quota::users`, `ReservedExtents::taken`, `HeapNames::taken`,
 //!    `Mapping::range`, `Membership::leases`, `Reserver::clearings`, `Fences::listed`
-//! 7. with interrupts off: `WaitQueue::line`, then `Membership::leaving`
+//! 7. with interrupts off: `WaitQueue::line`, then `Membership::leaving`; `Partition::permissions`
 
 mod access;
 mod area;

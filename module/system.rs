@@ -22,12 +22,13 @@ use crate::sys::memory::ledger::OwnedLedger;
 use crate::sys::memory::ram;
 use crate::sys::memory::region::{self, Claim};
 use crate::sys::notifier::Event;
-use crate::sys::pci::{Devices, Topology};
 use crate::sys::rcu::{self, Rcu, RcuBox};
+use crate::sys::topology::{Devices, Topology};
+use crate::sys::trace;
 use crate::uapi::id::{IdParts, ALL_NODES, LOCAL_NODE, OTHER_NODES};
 use crate::uapi::name::Name;
-use crate::uapi::options::{CONTIGUOUS, GLOBAL, PHYSICAL};
-use crate::uapi::request::{check_no_address, is_forced};
+use crate::uapi::options::{CONTIGUOUS, FORCED_DELETE, GLOBAL, PHYSICAL, SCATTERED};
+use crate::uapi::request::{check_delete, check_no_address};
 use crate::uapi::status::Status;
 
 static SYSTEM: Rcu<Arc<System>> = Rcu::empty();
@@ -66,14 +67,20 @@ pub(crate) fn hear(event: Event) -> bool {
         return true;
     };
     match event {
-        Event::Unbinding(device) => system.mappings.unbinding(device),
+        Event::Unbinding(device) => {
+            // Before the driver turns the device off.
+            system
+                .registry
+                .delete_all(|it| it.area.device.is_some_and(|it| it.0 == device));
+            system.mappings.unbinding(device);
+        }
         Event::Unbound(device) => system.mappings.unbound(device),
+        Event::Arrival(device) => system.topology.note_arrival(&device),
         Event::Removal(device) => {
-            let key = device.key();
-            system.topology.note_removal(device);
-            let is_on_it = |it: &Entry| it.area.claim.as_ref().is_some_and(|it| it.is_on(key));
+            system.topology.note_removal(&device);
+            let is_on_it = |it: &Entry| it.area.claim.as_ref().is_some_and(|it| it.is_on(&device));
             system.registry.delete_all(is_on_it);
-            system.node.device_removed(key);
+            system.node.device_removed(&device);
         }
         // The kernel would try for ever to move the pages.
         Event::Offlining(span) => return !system.registry.is_taken(span),
@@ -87,6 +94,10 @@ pub(crate) fn hear(event: Event) -> bool {
     true
 }
 
+fn trace_create(id: u64, Request { spec, .. }: &Request) {
+    trace::partition(true, id, &spec.name, spec.options, &spec.geometry);
+}
+
 #[pin_data]
 pub(crate) struct System {
     #[pin]
@@ -96,7 +107,7 @@ pub(crate) struct System {
     #[pin]
     pub(crate) mappings: Mappings,
     heap_names: Arc<HeapNames>,
-    quota: Arc<Quota>,
+    pub(crate) quota: Arc<Quota>,
     /// Held from looking for a `UNIQUE_NAME` until its partition exists.
     #[pin]
     naming: Mutex<()>,
@@ -153,27 +164,29 @@ impl System {
         if let Some(member) = member.transpose()?.flatten() {
             let descriptor = member.describe(&request)?;
             let _naming = self.reserve_name(&request)?;
-            return member.create(&request, descriptor);
+            return member
+                .create(&request, descriptor)
+                .inspect(|&id| trace_create(id, &request));
         }
         request.spec.options &= !GLOBAL;
         if request.spec.has(PHYSICAL) {
             let devices = self.topology.lock();
             let claim = self.claim(&devices, &request)?;
             // The claim's device must not go before its partition can be found.
-            let _devices = claim.has_device().then_some(devices);
+            let _devices = (!claim.is_ram()).then_some(devices);
             self.create_local(&request, Area::physical(&self.quota, &request, claim)?)
-        } else if request.spec.has(CONTIGUOUS) {
+        } else if request.spec.has(CONTIGUOUS | SCATTERED) {
             check_no_address(request.address)?;
             // Already now, since the partition that has the name may have the memory too.
             self.reserve_name(&request)?;
-            let area = Area::contiguous(&self.quota, &request, &self.reserver)?;
+            let area = Area::reserved(&self.quota, &request, &self.reserver)?;
             self.create_local(&request, area)
         } else {
             self.create_local(&request, own_memory(&self.quota, &request)?)
         }
     }
 
-    fn create_local(&self, request: &Request, area: Area) -> Outcome<u64> {
+    pub(crate) fn create_local(&self, request: &Request, area: Area) -> Outcome<u64> {
         let extents = Extents::of(&*area.memory)?;
         let numa_node = ram::node_at(area.memory.run(0).start).filter(|_| !area.memory.is_device());
         let ledger = OwnedLedger::allocate(&request.spec.layout(), numa_node)?;
@@ -192,6 +205,7 @@ impl System {
         let _naming = self.reserve_name(request)?;
         self.registry
             .create(request, area, extents, ledger, &mut heap)
+            .inspect(|&id| trace_create(id, request))
     }
 
     /// Claims a physical range, telling a partition's claim on it from another driver's.
@@ -228,23 +242,23 @@ impl System {
     }
 
     pub(crate) fn delete(&self, caller: Caller, id: u64, options: u32) -> Outcome {
-        let forced = is_forced(options)?;
+        check_delete(options)?;
         let partition = self.find_any(id)?;
         if partition.is_alive() {
             partition.check_owner(caller)?;
             require(partition.is_reachable(), Status::NodeNotReachable)?;
         }
-        self.end(caller, &partition, forced)
+        self.end(caller, &partition, options)
     }
 
     /// Deletes what `caller` has just created, even for another owner.
     pub(crate) fn undo_create(&self, caller: Caller, id: u64) -> Outcome {
-        self.end(caller, &*self.find_any(id)?, true)
+        self.end(caller, &*self.find_any(id)?, FORCED_DELETE)
     }
 
-    fn end(&self, caller: Caller, partition: &Partition, forced: bool) -> Outcome {
+    fn end(&self, caller: Caller, partition: &Partition, options: u32) -> Outcome {
         // A delete that loses waits for the winner, so that for either the area is free on return.
-        let outcome = partition.delete(forced);
+        let outcome = partition.delete(options);
         if outcome != Err(Status::PartitionInUse.into()) {
             match self.node.member().filter(|_| partition.spec.has(GLOBAL)) {
                 Some(member) => member.drop_if_deleted(partition),

@@ -4,7 +4,7 @@ cmake_minimum_required(VERSION 3.16)
 project(rtpart-samples C CXX)
 set(CMAKE_CXX_STANDARD 17)
 
-find_package(rtpart 0.1.2 REQUIRED)
+find_package(rtpart 0.2.0 REQUIRED)
 
 foreach(name publish_frames read_frames)
   add_executable(${name}_c c/${name}.c)

@@ -15,7 +15,7 @@ use crate::access::Caller;
 use crate::area::Area;
 use crate::fail::{require, Outcome};
 use crate::request::Request;
-use crate::sys::{context, memory::page_list::PageList, rcu};
+use crate::sys::{bus::Device, context, memory::page_list::PageList, rcu};
 use crate::system::System;
 use crate::uapi::ioctl::{Create, OWN_ID};
 use crate::uapi::name::NAME_SIZE;
@@ -99,6 +99,68 @@ unsafe extern "C" fn rtpart_rust_create_with_readers(
     })
 }
 
+/// `struct rtpart_device_attr`.
+#[repr(C)]
+struct DeviceAttr {
+    address: u64,
+    length: usize,
+    block_size: usize,
+    options: u32,
+    readers: u32,
+    cache: u32,
+    uid: u32,
+    gid: u32,
+    mode: u32,
+}
+
+/// # Safety
+///
+/// `name` must be null or a string, and `device` null or a device. Its driver must stay bound until
+/// the reference has been given to [`rtpart_rust_end_for_device`].
+#[no_mangle]
+unsafe extern "C" fn rtpart_rust_create_for_device(
+    device: *mut c_void,
+    name: *const c_char,
+    attr: Option<&DeviceAttr>,
+    reference: &mut MaybeUninit<*mut Reference>,
+) -> c_uint {
+    status(context::may_sleep(), || {
+        let attr = given(attr.filter(|_| !device.is_null()))?;
+        let raw = Create {
+            // SAFETY: The caller vouches for `name`.
+            name: unsafe { name_field(name) }?,
+            address: attr.address,
+            length: attr.length as u64,
+            block_size: attr.block_size as u64,
+            options: attr.options,
+            cache: attr.cache,
+            uid: attr.uid,
+            gid: attr.gid,
+            mode: if attr.mode == 0 { 0o600 } else { attr.mode },
+            readers: attr.readers,
+            ..Plain::zeroed()
+        };
+        // The box comes first, so that nothing fails once the partition exists.
+        let (request, place) = (
+            Request::check(Caller::Kernel, &raw)?,
+            KBox::new_uninit(GFP_KERNEL)?,
+        );
+        // SAFETY: The caller vouches for the device and its driver.
+        let made = unsafe { Reference::for_device(&Device::get(device.cast()), request) }?;
+        reference.write(KBox::into_raw(KBox::write(place, made)));
+        Ok(())
+    })
+}
+
+/// # Safety
+///
+/// `reference` must come from [`rtpart_rust_create_for_device`], and not be used again.
+#[no_mangle]
+unsafe extern "C" fn rtpart_rust_end_for_device(reference: *mut Reference) {
+    // SAFETY: It is the box that was made there.
+    KBox::into_inner(unsafe { KBox::from_raw(reference) }).end();
+}
+
 #[no_mangle]
 extern "C" fn rtpart_rust_delete(id: u64, options: u32) -> c_uint {
     status(context::may_sleep(), || {
@@ -154,11 +216,12 @@ extern "C" fn rtpart_rust_ref_get(id: u64, reference: Output<'_, *mut Reference>
 
 /// # Safety
 ///
-/// `reference` must be null, or come from `rtpart_ref_get` and not be used again.
+/// `reference` must be null, or a device's, or come from `rtpart_ref_get` and not be used again.
 #[no_mangle]
 unsafe extern "C" fn rtpart_rust_ref_put(reference: *mut Reference) {
     kernel::task::might_sleep();
-    if !reference.is_null() {
+    // SAFETY: It is null or valid.
+    if unsafe { reference.as_ref() }.is_some_and(|it| it.device.is_none()) {
         // SAFETY: It is the box that `rtpart_ref_get` made.
         drop(unsafe { KBox::from_raw(reference) });
     }
@@ -221,6 +284,35 @@ extern "C" fn rtpart_rust_ref_phys_addr(
 ) -> c_uint {
     status(!context::in_nmi(), || {
         given(physical)?.write(given(reference)?.phys_addr(block_address(block)?)?);
+        Ok(())
+    })
+}
+
+#[no_mangle]
+extern "C" fn rtpart_rust_ref_id(reference: Option<&Reference>) -> u64 {
+    reference.map_or(0, |it| it.partition.id)
+}
+
+#[no_mangle]
+extern "C" fn rtpart_rust_ref_index_of(
+    reference: Option<&Reference>,
+    block: *mut c_void,
+    index: Output<'_, u32>,
+) -> c_uint {
+    status(!context::in_nmi(), || {
+        given(index)?.write(given(reference)?.index_of(block_address(block)?)?);
+        Ok(())
+    })
+}
+
+#[no_mangle]
+extern "C" fn rtpart_rust_ref_bus_addr(
+    reference: Option<&Reference>,
+    block: *mut c_void,
+    address: Output<'_, u64>,
+) -> c_uint {
+    status(!context::in_nmi(), || {
+        given(address)?.write(given(reference)?.bus_addr(block_address(block)?)?);
         Ok(())
     })
 }

@@ -2,12 +2,14 @@
 
 //! The operations for other kernel modules. `include/linux/rtpart_driver.h` describes them.
 
+mod device;
 mod ffi;
 
 use kernel::sync::Arc;
 
 use crate::fail::{persistently, require, Outcome};
-use crate::partition::Partition;
+use crate::partition::{DriverUse, Partition};
+use crate::sys::dma::coherent::Deadline;
 use crate::sys::memory::Memory;
 use crate::sys::{context, rcu};
 use crate::system::System;
@@ -56,17 +58,43 @@ struct Handle {
 
 /// `struct rtpart_ref`.
 struct Reference {
-    partition: Arc<Partition>,
+    partition: DriverUse,
     area: Arc<dyn Memory>,
+    /// For the one that comes with a device's partition: the first block's address on the bus. The
+    /// deadline is dropped after the area.
+    device: Option<(u64, Deadline)>,
 }
 
 impl Reference {
     fn new(id: u64) -> Outcome<Self> {
         let partition = System::get()?.find(id)?;
+        // It could not keep the area past the unbinding.
+        require(!partition.is_a_devices(), Status::AccessDenied)?;
+        Self::to(partition)
+    }
+
+    fn to(partition: Arc<Partition>) -> Outcome<Self> {
         Ok(Self {
             area: partition.area()?,
-            partition,
+            partition: DriverUse::new(partition),
+            device: None,
         })
+    }
+
+    /// The number of the block that starts at `address`, whether or not it is out.
+    fn index_of(&self, address: usize) -> Outcome<u32> {
+        let index = index_of(&self.partition, address);
+        require(index != u32::MAX, Status::InvalidBlock).map(|()| index)
+    }
+
+    fn bus_addr(&self, address: usize) -> Outcome<u64> {
+        let (first, _) = self.device.as_ref().ok_or(Status::InvalidParameter)?;
+        Ok(first.wrapping_add(
+            self.partition
+                .spec
+                .geometry
+                .offset_of(self.index_of(address)?),
+        ))
     }
 
     fn handle_of(&self, address: usize) -> Outcome<Handle> {

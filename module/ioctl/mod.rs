@@ -9,6 +9,7 @@ mod nodes;
 mod partitions;
 mod process;
 mod readers;
+mod service;
 mod waits;
 
 use kernel::ioctl::{_IOC_DIR, _IOC_NR, _IOC_SIZE, _IOC_TYPE};
@@ -152,6 +153,10 @@ fn dispatch_any(call: &Call<'_>) -> Outcome<u32> {
         ReaderPollFd::NUMBER => call.serve(readers::poll_fd),
         ReaderMissed::NUMBER => call.serve(readers::missed),
         ListReaders::NUMBER => call.serve(readers::list),
+        ListBlocks::NUMBER => call.serve(service::list_blocks),
+        ListAttached::NUMBER => call.serve(service::list_attached),
+        ResetPeak::NUMBER => call.serve(service::reset_peak),
+        SetPermissions::NUMBER => call.serve(service::set_permissions),
         _ => Err(ENOTTY.into()),
     }
 }

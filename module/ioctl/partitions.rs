@@ -13,7 +13,8 @@ use crate::ident::Creator;
 use crate::request::Request;
 use crate::uapi::ioctl::{
     Attach, Create, Delete, Detach, Holders, Ident, Info, List, Map, NextDead, Reclaim, Resolve,
-    ATTACH_KNOWS_READERS, ATTACH_READ_ONLY, ATTACH_TAGGED, INFO_PRIVATE, OWN_ID,
+    ATTACH_KNOWS_OWN_RETURNS, ATTACH_KNOWS_READERS, ATTACH_READ_ONLY, ATTACH_TAGGED, INFO_PRIVATE,
+    OWN_ID,
 };
 use crate::uapi::request::checked_name;
 use crate::uapi::status::Status;
@@ -59,7 +60,8 @@ pub(super) fn resolve(client: &Client, request: &mut Resolve) -> Outcome<u32> {
 }
 
 pub(super) fn attach(client: &Client, request: &mut Attach) -> Outcome<u32> {
-    check_reserved(request.flags & !(ATTACH_READ_ONLY | ATTACH_TAGGED | ATTACH_KNOWS_READERS))?;
+    const KNOWLEDGE: u32 = ATTACH_KNOWS_READERS | ATTACH_KNOWS_OWN_RETURNS;
+    check_reserved(request.flags & !(ATTACH_READ_ONLY | ATTACH_TAGGED | KNOWLEDGE))?;
     check_reserved(request.reserved)?;
     let right = match request.flags & ATTACH_READ_ONLY {
         0 => Right::Write,

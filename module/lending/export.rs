@@ -8,7 +8,7 @@ use kernel::prelude::*;
 use kernel::sync::{Arc, SetOnce};
 
 use crate::fail::{require, Outcome};
-use crate::partition::{HolderRef, Holding, Loan, Partition, Purpose};
+use crate::partition::{HolderRef, Holding, Loan, Maker, Partition, Purpose};
 use crate::sys::dma::buf::{Lender, Pending, USUAL_FLAGS};
 use crate::sys::dma::fences::Fences;
 use crate::sys::dma::piece::Piece;
@@ -129,6 +129,7 @@ pub(super) fn take_over(
     actor: &Actor,
     index: u32,
     flags: u32,
+    maker: Maker,
 ) -> Outcome<Pending> {
     let block = OwnedBlock {
         partition: loan.partition().clone(),
@@ -140,7 +141,7 @@ pub(super) fn take_over(
     let block = &lender.block;
     block
         .generation
-        .populate(block.partition.give_to_dmabuf(actor, index)?);
+        .populate(block.partition.give_to_dmabuf(actor, index, maker)?);
     Ok(buffer)
 }
 
@@ -150,5 +151,12 @@ pub(crate) fn owning(holding: &Holding, index: u32) -> Outcome<Pending> {
     let loan = borrow(holding.partition(), Purpose::OwningExport)?;
     require(index < geometry.blocks(), Status::InvalidBlock)?;
     let piece = piece_at(&loan, index, geometry.block_size())?;
-    take_over(loan, piece, &holding.actor, index, USUAL_FLAGS)
+    take_over(
+        loan,
+        piece,
+        &holding.actor,
+        index,
+        USUAL_FLAGS,
+        Maker::current(false),
+    )
 }

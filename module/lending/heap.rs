@@ -7,7 +7,7 @@ use kernel::sync::{new_mutex, Arc, Mutex, SetOnce};
 
 use super::export::{borrow, piece_at, take_over};
 use crate::fail::{persistently, require, Outcome};
-use crate::partition::{Partition, Purpose};
+use crate::partition::{Maker, Partition, Purpose};
 use crate::sys::dma::buf::Pending;
 use crate::sys::dma::heap::{self, Allocator, Node};
 use crate::sys::rcu;
@@ -102,7 +102,7 @@ fn allocate(partition: &Arc<Partition>, length: u64, flags: u32) -> Outcome<Pend
     let export = || {
         let piece = piece_at(&loan, index, length)?;
         piece.zero();
-        take_over(loan, piece, &actor, index, flags)
+        take_over(loan, piece, &actor, index, flags, Maker::current(true))
     };
     export().inspect_err(|_| _ = partition.give_up(&actor, index, &rcu::read_lock()))
 }

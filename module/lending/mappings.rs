@@ -8,15 +8,16 @@
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, Arc, Mutex};
 
-use crate::fail::{Fail, Outcome};
+use crate::fail::{require, Fail, Outcome};
 use crate::partition::{Loan, Partition, Purpose};
-use crate::sys::bus::DeviceKey;
-use crate::sys::dma::device::{Device, Locked};
+use crate::sys::bus::{Device, DeviceKey};
+use crate::sys::dma::device::Locked;
 use crate::sys::dma::piece::{Piece, Side};
 use crate::sys::dma::range::Range;
 use crate::sys::module_ref::ModuleRef;
 use crate::uapi::ioctl::{LoanInfo, LOAN_ABANDONED_MAPPING, LOAN_MAPPING};
 use crate::uapi::name::Name;
+use crate::uapi::options::SCATTERED;
 use crate::uapi::plain::Plain;
 use crate::uapi::status::{Cause, Status};
 
@@ -113,6 +114,8 @@ impl Mappings {
     pub(super) fn join(&self, partition: &Arc<Partition>, name: Name) -> Outcome<Arc<Mapping>> {
         let locked = Locked::find(&name)?.ok_or(refusal(Cause::UnknownDevice))?;
         let loan = Loan::new(partition, Purpose::Mapping)?;
+        // Even if it happens to be contiguous this time.
+        require(!partition.spec.has(SCATTERED), refusal(Cause::Scattered))?;
         let is_it = |it: &&mut Listed| it.is_of(partition) && it.is_for(locked.device().key());
         if let Some(listed) = self.list.lock().iter_mut().find(is_it) {
             listed.users = listed.users.checked_add(1).ok_or(Status::NoMoreMemory)?;

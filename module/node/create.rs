@@ -8,8 +8,8 @@
 
 use kernel::page::PAGE_SIZE;
 
-use super::member::{permissions_of, Birth, Member};
-use crate::access::Caller;
+use super::member::{Birth, Member};
+use crate::access::{Caller, Permissions};
 use crate::fail::{invalid, require, Fail, Outcome};
 use crate::request::Request;
 use crate::sys::time::{self, Delta, Instant};
@@ -17,7 +17,7 @@ use crate::sys::{context, cred::Capability};
 use crate::uapi::atomic::Shared;
 use crate::uapi::id::{LAST_GENERATION, WINDOW_SLOTS};
 use crate::uapi::name::Name;
-use crate::uapi::options::{CONTIGUOUS, PHYSICAL};
+use crate::uapi::options::{CONTIGUOUS, OWN_RETURNS, PHYSICAL};
 use crate::uapi::plain::Plain;
 use crate::uapi::request::check_write_back;
 use crate::uapi::status::{Cause, Status};
@@ -91,9 +91,9 @@ impl Member {
             length: spec.length,
             block_size: spec.geometry.block_size(),
             options: spec.options,
-            mode: spec.permissions.mode,
-            uid: spec.permissions.uid,
-            gid: spec.permissions.gid,
+            mode: request.permissions.mode,
+            uid: request.permissions.uid,
+            gid: request.permissions.gid,
             readers: spec.readers,
             ..Plain::zeroed()
         })
@@ -107,10 +107,11 @@ impl Member {
         self.check_limits(creator, &descriptor)?;
         membership.metadata().sequence.increment();
         descriptor.sequence = membership.metadata().sequence.load();
+        descriptor.creator = descriptor.mark_of_root() * u32::from(request.spec.is_made_by_root);
 
         let draft = patiently(membership, || Draft::claim(membership))?;
-        if descriptor.readers != 0 {
-            membership.admit_readers()?;
+        if descriptor.readers != 0 || request.spec.has(OWN_RETURNS) {
+            membership.raise_version()?;
         }
         let descriptor = patiently(membership, || draft.reserve(descriptor))?;
         // A window that is away reads as empty, so nothing is written on the word of such a look.
@@ -282,7 +283,7 @@ impl<'a> Draft<'a> {
             let (state, other) = (entry.state(), entry.descriptor());
             let (is_namesake, found) = (
                 Name::from_field(&other.name) == Some(request.spec.name),
-                permissions_of(&other),
+                Permissions::of(&other),
             );
             let creator = request.unique_creator();
             let name_taken = creator.filter(|it| is_namesake && it.minds(&found));

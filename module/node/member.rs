@@ -23,7 +23,6 @@ use crate::uapi::id::{IdParts, LOCAL_SLOTS, WINDOW_SLOTS};
 use crate::uapi::name::Name;
 use crate::uapi::request::checked_name;
 use crate::uapi::status::{Cause, Status};
-use crate::uapi::window::Descriptor;
 use crate::window::directory::Listed;
 use crate::window::lease::Lease;
 use crate::window::membership::Membership;
@@ -54,14 +53,6 @@ pub(crate) struct Member {
     /// By directory entry, for ident's preferences and the users' limits.
     #[pin]
     pub(super) births: Mutex<KVec<Option<Birth>>>,
-}
-
-pub(super) fn permissions_of(descriptor: &Descriptor) -> Permissions {
-    Permissions {
-        uid: descriptor.uid,
-        gid: descriptor.gid,
-        mode: descriptor.mode & 0o777,
-    }
 }
 
 impl Member {
@@ -114,7 +105,7 @@ impl Member {
             options: descriptor.options,
             length: descriptor.length,
             geometry: Geometry::new(descriptor.length, descriptor.block_size)?,
-            permissions: permissions_of(descriptor),
+            is_made_by_root: descriptor.creator == descriptor.mark_of_root(),
             below: None,
             heap: None,
             readers: descriptor.readers,
@@ -134,7 +125,8 @@ impl Member {
         )?;
         // A descriptor that was read as the window went away may be torn.
         require(
-            membership.look_up(id)?.descriptor == *descriptor,
+            membership.look_up(id)?.descriptor.without_permissions()
+                == descriptor.without_permissions(),
             Status::NodeNotReachable,
         )?;
         let ground = Ground::Window(area, lease);
@@ -268,7 +260,7 @@ impl Member {
             consider(Match {
                 id,
                 block_size: descriptor.block_size,
-                permissions: permissions_of(&descriptor),
+                permissions: Permissions::of(&descriptor),
                 is_reachable: membership.can_reach(state.node()),
                 is_own: birth.is_some_and(|birth| birth.creator == caller),
                 is_local: state.node() == membership.node,
@@ -287,7 +279,7 @@ impl Member {
         } in self.membership.all_listed()
         {
             if self.membership.is_current()
-                && permissions_of(&descriptor).allow(caller, Right::Read)
+                && Permissions::of(&descriptor).allow(caller, Right::Read)
             {
                 found.push(
                     (descriptor.sequence, self.membership.id_of(index, state)),

@@ -17,7 +17,7 @@ use crate::partition::Partition;
 use crate::sys::periodic::Periodic;
 use crate::sys::rcu::{self, Rcu, RcuBox};
 use crate::sys::time::{self, Delta};
-use crate::sys::{bus::DeviceKey, pci::Topology};
+use crate::sys::{bus::Device, topology::Topology};
 use crate::sys::{context, memory::region::Claim};
 use crate::uapi::id::{IdParts, MAX_NODES};
 use crate::uapi::ioctl::{Nodes, NODE_ABSENT, NODE_EVICTED};
@@ -239,7 +239,7 @@ impl Node {
         let _ = self.leave(true);
     }
 
-    pub(crate) fn device_removed(&self, device: DeviceKey) {
+    pub(crate) fn device_removed(&self, device: &Device) {
         let mut active = self.active.lock();
         if active.as_ref().is_some_and(|it| it.claim.is_on(device)) {
             self.end(&mut active);

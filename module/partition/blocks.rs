@@ -4,9 +4,10 @@
 
 use kernel::prelude::*;
 
-use super::Partition;
+use super::{found, Partition};
 use crate::fail::{require, Fail, Outcome};
 use crate::sys::rcu;
+use crate::sys::trace::{self, Call};
 use crate::uapi::ledger::{Actor, Holder, Ledger, Refusal};
 use crate::uapi::status::{Cause, Status};
 use crate::window::bar::HoldsBlock;
@@ -14,7 +15,7 @@ use crate::window::bar::HoldsBlock;
 impl Partition {
     /// Acts for this node's kernel code.
     pub(crate) fn driver(&self) -> Actor {
-        Actor::new(Holder::new(self.own_node(), Holder::DRIVER))
+        Actor::new(Holder::new(self.own_node(), Holder::DRIVER)).under(self.spec.options)
     }
 
     fn is_barred(&self, ledger: &Ledger<'_>, holds_block: HoldsBlock) -> bool {
@@ -70,11 +71,10 @@ impl Partition {
         }
     }
 
-    /// The ledger, unless it lies in a window.
+    /// The ledger for the quick calls, which serve no window and tell no tracepoint.
     #[inline(always)]
     pub(crate) fn local_ledger<'a>(&'a self, rcu: &'a rcu::Guard) -> Option<&'a Ledger<'a>> {
-        self.import()
-            .is_none()
+        (self.import().is_none() && !trace::is_on())
             .then(|| self.ledger.read(rcu))?
             .map(|it| it.get())
     }
@@ -90,7 +90,7 @@ impl Partition {
     /// Takes a block, and returns its index.
     #[inline(always)]
     pub(crate) fn get(&self, actor: &Actor, rcu: &rcu::Guard) -> Outcome<u32> {
-        self.with_ledger(
+        let outcome = self.with_ledger(
             rcu,
             #[inline(always)]
             move |ledger| {
@@ -98,7 +98,8 @@ impl Partition {
                     .get(actor, None, move |index| self.put_off(index))
                     .or_else(move |refusal| self.get_after_all(actor, ledger, refusal))
             },
-        )
+        );
+        self.traced(Call::Get, found, outcome)
     }
 
     /// Ends a get that was refused. If that is to be the last word, the pollers need notice.
@@ -130,7 +131,7 @@ impl Partition {
     pub(crate) fn get_if_any(&self, actor: &Actor, rcu: &rcu::Guard) -> Outcome<Option<u32>> {
         self.with_ledger(rcu, |ledger| {
             match ledger.get(actor, None, |index| self.put_off(index)) {
-                Ok(index) => Ok(Some(index)),
+                Ok(index) => self.traced(Call::Get, found, Ok(index)).map(Some),
                 Err(Refusal::Empty) => Ok(None),
                 Err(refusal) => Err(self.explain(refusal, ledger, HoldsBlock::No)),
             }
@@ -157,6 +158,7 @@ impl Partition {
                     else {
                         break;
                     };
+                    let _ = self.traced(Call::Get, found, Ok(index));
                     put(place, index);
                     (previous, got) = (index, got + 1);
                 }
@@ -171,10 +173,13 @@ impl Partition {
     pub(crate) fn ret_many(
         &self,
         actor: &Actor,
-        indices: impl Iterator<Item = u32>,
+        mut indices: impl Iterator<Item = u32>,
         done: &mut u32,
         rcu: &rcu::Guard,
     ) -> Outcome {
+        if trace::is_on() {
+            return indices.try_for_each(|index| self.ret(actor, index, rcu).map(|()| *done += 1));
+        }
         self.with_ledger(
             rcu,
             #[inline(always)]
@@ -189,14 +194,15 @@ impl Partition {
 
     #[inline(always)]
     pub(crate) fn ret(&self, actor: &Actor, index: u32, rcu: &rcu::Guard) -> Outcome {
-        self.with_ledger(
+        let outcome = self.with_ledger(
             rcu,
             #[inline(always)]
             move |ledger| {
                 let outcome = ledger.put(actor, None, index);
                 outcome.map_err(|refusal| self.explain(refusal, ledger, HoldsBlock::Yes))
             },
-        )?;
+        );
+        self.traced(Call::Return, |_| index, outcome)?;
         self.serve_waiters(1);
         Ok(())
     }
@@ -212,7 +218,7 @@ impl Partition {
         let outcome = self.with_ledger(rcu, |ledger| {
             require(ledger.put_own(index, is_own), Status::InvalidBlock)
         });
-        match outcome {
+        match self.traced(Call::Return, |_| index, outcome) {
             Ok(()) => self.serve_waiters(1),
             Err(_) if self.is_alive() && was_away() => self.put_off(index),
             Err(fail) => return Err(fail),

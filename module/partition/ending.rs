@@ -4,13 +4,11 @@
 
 use core::sync::atomic::Ordering;
 
-use kernel::prelude::*;
-use kernel::rbtree::RBTreeNode;
-
-use super::{EndFlag, Partition};
+use super::Partition;
 use crate::fail::{require, Outcome};
-use crate::sys::context;
+use crate::sys::{context, trace};
 use crate::uapi::ledger::{Ledger, Refusal};
+use crate::uapi::options::{FORCED_DELETE, UNUSED_DELETE};
 use crate::uapi::status::Status;
 
 /// Why a partition ends, which tells who may still be using its blocks.
@@ -26,34 +24,40 @@ pub(crate) enum End {
     Lost,
 }
 
+/// Closes the gate if `may_close` agrees, which is asked last, and unless `forced`, if no block is out.
+fn close(
+    ledger: &Ledger<'_>,
+    forced: bool,
+    may_close: impl FnOnce() -> bool,
+) -> Result<(), Refusal> {
+    if !forced {
+        return ledger.close_if_surely_unused(context::reschedule, may_close);
+    }
+    may_close()
+        .then(|| ledger.gate().close())
+        .unwrap_or(Err(Refusal::InUse))
+}
+
 impl Partition {
-    /// Has `flag` raised just before the partition ends.
-    pub(crate) fn add_end_flag(&self, flag: EndFlag) -> Outcome {
-        let node = RBTreeNode::new(flag.key(), flag, GFP_KERNEL_ACCOUNT)?;
-        let mut inner = self.inner.lock();
-        inner.living.as_ref().ok_or_else(|| self.fate())?;
-        inner.end_flags.insert(node);
-        Ok(())
-    }
-
-    /// Takes `flag` back, and lowers it.
-    pub(crate) fn remove_end_flag(&self, flag: &EndFlag) {
-        self.inner.lock().end_flags.remove(&flag.key());
-        flag.lower();
-    }
-
     /// Closes the ledger and ends the partition. Of several callers, one succeeds.
-    pub(crate) fn delete(&self, forced: bool) -> Outcome {
+    pub(crate) fn delete(&self, options: u32) -> Outcome {
+        let forced = options & FORCED_DELETE != 0;
         let _ending = self.ending.lock();
         let ledger = self.ledger.cloned().ok_or_else(|| self.fate())?;
         if !forced {
             self.check_not_lent()?;
         }
+        // Nobody attaches between the last look and the closing.
+        let mut inner = None;
+        let may_close =
+            || options & UNUSED_DELETE == 0 || self.is_unused(inner.insert(self.inner.lock()));
         let closing = match self.import() {
-            None if forced => ledger.get().gate().close(),
-            None => ledger.get().close_if_unused(context::reschedule),
-            Some(import) => self.counted(import, || self.close_in_window(ledger.get(), forced))?,
+            None => close(ledger.get(), forced, may_close),
+            Some(import) => self.counted(import, || {
+                self.close_in_window(ledger.get(), forced, may_close)
+            })?,
         };
+        drop(inner);
         require(closing != Err(Refusal::InUse), Status::PartitionInUse)?;
         self.end(if closing.is_ok() && !forced {
             End::Unused
@@ -68,15 +72,18 @@ impl Partition {
     }
 
     /// A window that is away reads as a closed gate, and as a ledger with no block out.
-    fn close_in_window(&self, ledger: &Ledger<'_>, forced: bool) -> Outcome<Result<(), Refusal>> {
+    fn close_in_window(
+        &self,
+        ledger: &Ledger<'_>,
+        forced: bool,
+        may_close: impl FnOnce() -> bool,
+    ) -> Outcome<Result<(), Refusal>> {
         let membership = self.membership().ok_or(Status::InvalidId)?;
         let checkpoint = membership.checkpoint()?;
         let was_there = || membership.check_steady_since(checkpoint);
-        let closing = if forced {
-            ledger.gate().close()
-        } else {
-            ledger.close_if_surely_unused(context::reschedule, || was_there().is_ok())
-        };
+        let closing = close(ledger, forced, || {
+            may_close() && (forced || was_there().is_ok())
+        });
         if closing == Err(Refusal::InUse) {
             return was_there().map(|()| closing);
         }
@@ -131,9 +138,11 @@ impl Partition {
         }
         self.is_cut_off
             .store(matches!(why, End::Left | End::Lost), Ordering::Release);
-        inner.end_flags.values().for_each(EndFlag::raise);
+        inner.attached.values().for_each(|it| it.flag.raise());
         self.ledger.set(None);
         drop(inner);
+        let spec = &self.spec;
+        trace::partition(false, self.id, &spec.name, spec.options, &spec.geometry);
         self.serve_waiters(usize::MAX);
         self.pollers.wake_all();
         self.own_readers().for_each(|reader| reader.hang_up());

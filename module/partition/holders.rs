@@ -9,7 +9,7 @@ use kernel::sync::Arc;
 
 use super::Partition;
 use crate::fail::{require, Outcome};
-use crate::sys::context;
+use crate::sys::{context, trace};
 use crate::uapi::ledger::{Actor, Holder, Orphans};
 use crate::uapi::options::DIRECT;
 use crate::uapi::status::Status;
@@ -34,7 +34,8 @@ impl Holding {
     pub(crate) fn new(partition: Arc<Partition>) -> Outcome<Arc<Self>> {
         let number = partition.with_living(|_, users| users.add())?;
         let this = Self {
-            actor: Actor::new(Holder::new(partition.own_node(), number)),
+            actor: Actor::new(Holder::new(partition.own_node(), number))
+                .under(partition.spec.options),
             partition,
             has_ended: AtomicBool::new(false),
             keepers: AtomicUsize::new(1),
@@ -89,6 +90,17 @@ impl Holding {
     pub(crate) fn disown(this: &Arc<Self>) {
         if let Ok(_until_drop) = HolderRef::new(this) {
             this.is_disowned.store(true, Ordering::Relaxed);
+        }
+    }
+
+    /// Once, however often its death is noticed.
+    pub(crate) fn trace_death(&self) {
+        let is_known =
+            self.has_ended.load(Ordering::Relaxed) || self.is_disowned.load(Ordering::Relaxed);
+        if trace::is_on() && !is_known {
+            let users = &mut self.partition.inner.lock().users;
+            let user = users.get(self.actor.holder(), self.partition.own_node());
+            user.inspect(|it| trace::death(self.partition.id, &it.process));
         }
     }
 
@@ -176,7 +188,7 @@ impl Partition {
         });
         self.serve_waiters(usize::MAX);
         self.look_for_readers();
-        swept?
+        swept?.inspect(|&blocks| trace::sweep(self.id, blocks, orphans))
     }
 
     fn sweep_after(&self, gone: Holder, orphans: Orphans) -> Outcome<u32> {
@@ -184,7 +196,7 @@ impl Partition {
     }
 
     /// Shows gets the blocks that have been freed and not announced, as by a thread that was killed.
-    fn mend(&self) {
+    pub(super) fn mend(&self) {
         // If the window is away, that is noted, and `repair` does it.
         let _ = self.sweep(|_| false, Orphans::Free, false);
     }

@@ -55,6 +55,7 @@ impl Import {
             membership,
             node,
             fingerprint: descriptor
+                .without_permissions()
                 .as_bytes()
                 .iter()
                 .fold(0xcbf2_9ce4_8422_2325, mix),

@@ -3,14 +3,17 @@
 //! Lending the area to dma-bufs and devices.
 
 use kernel::prelude::*;
+use kernel::rbtree::RBTreeNodeReservation;
 use kernel::sync::Arc;
 
 use super::{Inner, Partition};
 use crate::area::Area;
 use crate::fail::{invalid, require, Outcome};
-use crate::sys::rcu;
-use crate::uapi::ioctl::{LoanInfo, LOAN_OWNING, LOAN_STANDING};
+use crate::sys::{pid::ProcessId, rcu, trace::Call};
+use crate::uapi::ioctl::{LoanInfo, LOAN_DRIVER, LOAN_OWNING, LOAN_STANDING};
+use crate::uapi::ioctl::{HOLDER_DMABUF, HOLDER_ENDED, HOLDER_HEAP};
 use crate::uapi::ledger::{Actor, Holder};
+use crate::uapi::name::Name;
 use crate::uapi::plain::Plain;
 use crate::uapi::status::{Cause, Status};
 use crate::window::bar::HoldsBlock;
@@ -24,7 +27,35 @@ pub(crate) enum Purpose {
     Mapping,
 }
 
+/// Who made a dma-buf that owns a block.
+pub(crate) struct Maker {
+    process: ProcessId,
+    is_from_heap: bool,
+}
+
+impl Maker {
+    pub(crate) fn current(is_from_heap: bool) -> Self {
+        let process = ProcessId::current();
+        Self {
+            process,
+            is_from_heap,
+        }
+    }
+
+    /// Its number for the caller, and its `HOLDER_` bits.
+    pub(super) fn describe(&self) -> (u32, u32) {
+        let heap = HOLDER_HEAP * u32::from(self.is_from_heap);
+        let ended = HOLDER_ENDED * u32::from(!self.process.is_alive());
+        (self.process.for_caller(), HOLDER_DMABUF | heap | ended)
+    }
+}
+
 impl Inner {
+    /// The device whose driver has made the partition.
+    fn device(&self) -> Option<Name> {
+        Some(self.living.as_ref()?.local_area.as_ref()?.device?.1)
+    }
+
     fn count_loan(&mut self, purpose: Purpose, change: isize) {
         let own = match purpose {
             Purpose::StandingExport(maker) => {
@@ -82,10 +113,19 @@ impl Loan {
 
 impl Partition {
     pub(super) fn check_not_lent(&self) -> Outcome {
-        require(self.inner.lock().loans.all == 0, Status::PartitionInUse)
+        let inner = self.inner.lock();
+        require(
+            inner.loans.all == 0 && inner.device().is_none(),
+            Status::PartitionInUse,
+        )
     }
 
-    /// Lists the dma-bufs.
+    /// Whether it ends, memory and all, with the unbinding of the driver that made it.
+    pub(crate) fn is_a_devices(&self) -> bool {
+        self.inner.lock().device().is_some()
+    }
+
+    /// Lists the dma-bufs, and the device whose driver has made it.
     pub(crate) fn exports(&self) -> Outcome<KVVec<LoanInfo>> {
         let inner = self.inner.lock();
         let standing = inner
@@ -108,21 +148,39 @@ impl Partition {
                 )?;
             }
         }
+        if let Some(device) = inner.device().map(|name| name.field()) {
+            list.push(
+                LoanInfo {
+                    device,
+                    kind: LOAN_DRIVER,
+                    ..Plain::zeroed()
+                },
+                GFP_KERNEL_ACCOUNT,
+            )?;
+        }
         Ok(list)
     }
 
     /// Makes block `index`, which is out, a dma-buf's, and returns its generation.
-    pub(crate) fn give_to_dmabuf(&self, actor: &Actor, index: u32) -> Outcome<u64> {
-        self.with_ledger(&rcu::read_lock(), |ledger| {
+    pub(crate) fn give_to_dmabuf(&self, actor: &Actor, index: u32, maker: Maker) -> Outcome<u64> {
+        let node = RBTreeNodeReservation::new(GFP_KERNEL_ACCOUNT)?;
+        let generation = self.with_ledger(&rcu::read_lock(), |ledger| {
             let outcome = ledger.give_to_dmabuf(actor, index);
             outcome.map_err(|refusal| self.explain(refusal, ledger, HoldsBlock::Yes))
-        })
+        })?;
+        self.inner
+            .lock()
+            .makers
+            .insert(node.into_node((index, generation), maker));
+        Ok(generation)
     }
 
     pub(crate) fn put_from_dmabuf(&self, index: u32, generation: u64) {
         if self.ask(|ledger| ledger.put_from_dmabuf(index, generation)) {
+            let _ = self.traced(Call::Return, |_| index, Ok(()));
             self.serve_waiters(1);
         }
+        self.inner.lock().makers.remove(&(index, generation));
     }
 
     /// The generation of block `index`, if `holder` has it. It takes no lock.

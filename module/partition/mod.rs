@@ -2,39 +2,43 @@
 
 //! One partition, from when it can be found until its last user lets go.
 
+mod attached;
 mod block_set;
 mod blocks;
 mod ending;
-mod flags;
 mod holders;
 mod home;
 mod loans;
+mod peak;
+mod permissions;
 mod polling;
 mod publishing;
 mod reader;
 mod report;
 mod users;
 mod waiting;
+mod whereabouts;
 
 use core::sync::atomic::{AtomicBool, Ordering};
 
 use kernel::prelude::*;
 use kernel::rbtree::RBTree;
-use kernel::sync::{new_mutex, Arc, Mutex};
+use kernel::sync::{new_mutex, static_lock_class, Arc, Mutex};
 
-use crate::access::{Caller, Right};
+use crate::access::{Caller, Permissions};
 use crate::area::Area;
 use crate::fail::{require, Fail, Outcome};
 use crate::ident;
 use crate::request::Spec;
-use crate::sys::cred::{self, Capability};
 use crate::sys::dma::fences::Fences;
 use crate::sys::mapping::{OnFork, Revocable};
 use crate::sys::memory::ledger::OwnedLedger;
 use crate::sys::memory::Memory;
 use crate::sys::pid::ProcessId;
 use crate::sys::poll::Pollers;
+use crate::sys::raw_lock::RawLock;
 use crate::sys::rcu::{self, Rcu, RcuBox};
+use crate::sys::trace::{self, Call};
 use crate::sys::wait_queue::WaitQueue;
 use crate::uapi::ioctl::{REGION_AREA, REGION_LEDGER};
 use crate::uapi::ledger::{Actor, Ledger, ReaderId, Readers};
@@ -42,16 +46,16 @@ use crate::uapi::options::DIRECT;
 use crate::uapi::status::{Cause, Status};
 use crate::window::lease::Lease;
 use crate::window::membership::Membership;
+pub(crate) use attached::{DriverUse, EndFlag};
 pub(crate) use ending::End;
-pub(crate) use flags::EndFlag;
 pub(crate) use holders::{HolderRef, Holding};
 pub(crate) use home::{Home, Import};
-pub(crate) use loans::{Loan, Purpose};
+pub(crate) use loans::{Loan, Maker, Purpose};
 use users::Users;
 
 /// What a new partition lies on.
 pub(crate) enum Ground {
-    Local(Arc<Area>),
+    Local(Arc<Area>, Permissions),
     /// The lease keeps the ledger from being given away.
     Window(Arc<dyn Memory>, Lease),
 }
@@ -66,6 +70,8 @@ struct Living {
     area_mappings: Option<Arc<Revocable>>,
     /// Read-only, for stashes, unless it is `DIRECT`.
     ledger_mappings: Arc<Revocable>,
+    /// `None` until the peak is reset.
+    reset: Option<Arc<peak::Reset>>,
 }
 
 /// Counts the loans. Each user has a count of its standing exports.
@@ -79,8 +85,12 @@ struct Inner {
     living: Option<Living>,
     users: Users,
     loans: Loans,
-    /// One for each attachment.
-    end_flags: RBTree<usize, EndFlag>,
+    /// Of the dma-bufs that own a block, by that one's index and generation.
+    makers: RBTree<(u32, u64), Maker>,
+    /// One for each attachment, by its flag's key.
+    attached: RBTree<usize, attached::Attached>,
+    /// The references that drivers hold.
+    drivers: usize,
 }
 
 /// A reader on this node. It and its partition keep each other until it is closed.
@@ -114,6 +124,9 @@ pub(crate) struct Partition {
     readers: KVVec<Rcu<Arc<Reader>>>,
     /// Whether it ended because this node lost the window, and not by a delete.
     is_cut_off: AtomicBool,
+    /// `None` in a window, which has them itself.
+    #[pin]
+    permissions: RawLock<Option<Permissions>>,
     #[pin]
     waiters: WaitQueue<Actor, Outcome<u32>>,
     #[pin]
@@ -128,6 +141,11 @@ pub(crate) struct Partition {
     inner: Mutex<Inner>,
 }
 
+/// For [`Partition::traced`]: the block that a get has found.
+fn found(index: Option<&u32>) -> u32 {
+    index.copied().unwrap_or(u32::MAX)
+}
+
 impl Partition {
     pub(crate) fn new(
         id: u64,
@@ -136,12 +154,12 @@ impl Partition {
         ground: Ground,
         ledger: OwnedLedger,
     ) -> Result<Arc<Self>> {
-        let (area, local_area, lease) = match ground {
-            Ground::Local(area) => (area.memory.clone(), Some(area), None),
-            Ground::Window(memory, lease) => (memory, None, Some(lease)),
+        let (area, local_area, permissions, lease) = match ground {
+            Ground::Local(area, own) => (area.memory.clone(), Some(area), Some(own), None),
+            Ground::Window(memory, lease) => (memory, None, None, Some(lease)),
         };
         let is_private = !area.is_whole_pages();
-        let alignment = 1 << spec.geometry.block_size().trailing_zeros();
+        let alignment = spec.geometry.alignment() as usize;
         let area_mappings =
             (!is_private).then(|| Revocable::new(area.clone(), alignment, OnFork::Keep));
         // A child is another holder, and may not even be allowed in.
@@ -156,6 +174,15 @@ impl Partition {
             local_area,
             area_mappings: area_mappings.transpose()?,
             ledger_mappings,
+            reset: None,
+        };
+        let inner = Inner {
+            living: Some(living),
+            users: Users::new(),
+            loans: Loans::default(),
+            makers: RBTree::new(),
+            attached: RBTree::new(),
+            drivers: 0,
         };
         let gets_no_notice = matches!(home, Home::Window(_));
         let init = try_pin_init!(Self {
@@ -168,11 +195,12 @@ impl Partition {
             ledger: Rcu::holding(published),
             readers: rcu::cells(spec.readers as usize)?,
             is_cut_off: AtomicBool::new(false),
+            permissions <- RawLock::new(permissions, static_lock_class!()),
             waiters <- WaitQueue::new(gets_no_notice),
             pollers <- Pollers::new(),
             fences <- Fences::new(),
             ending <- new_mutex!(lease),
-            inner <- new_mutex!(Inner { living: Some(living), users: Users::new(), loans: Loans::default(), end_flags: RBTree::new() }),
+            inner <- new_mutex!(inner),
         });
         Arc::pin_init(init, GFP_KERNEL_ACCOUNT)
     }
@@ -315,21 +343,30 @@ impl Partition {
         }
     }
 
-    pub(crate) fn is_visible_to(&self, caller: Caller) -> bool {
-        !self.is_private || self.creator() == Some(caller) || caller == Caller::Kernel
-    }
-
-    pub(crate) fn check_access(&self, caller: Caller, right: Right) -> Outcome {
-        require(
-            self.is_visible_to(caller) && self.spec.permissions.allow(caller, right),
-            Status::AccessDenied,
-        )
-    }
-
-    /// Whether `caller` may delete it or reclaim its blocks.
-    pub(crate) fn check_owner(&self, caller: Caller) -> Outcome {
-        let is_owner = self.spec.permissions.uid == cred::uid() || caller.has(Capability::Fowner);
-        require(self.is_visible_to(caller) && is_owner, Status::AccessDenied)
+    /// Tells the tracepoints of a call that was made on block `index`, or that was to find one.
+    #[inline(always)]
+    fn traced<T>(
+        &self,
+        call: Call,
+        index: impl FnOnce(Option<&T>) -> u32,
+        outcome: Outcome<T>,
+    ) -> Outcome<T> {
+        #[cold]
+        #[inline(never)]
+        fn tell(call: Call, id: u64, index: u32, fail: Option<Fail>) {
+            if !fail.is_some_and(Fail::is_contention) {
+                trace::block(call, id, index, fail.map_or(0, |it| it.status().code()));
+            }
+        }
+        if trace::is_on() {
+            tell(
+                call,
+                self.id,
+                index(outcome.as_ref().ok()),
+                outcome.as_ref().err().copied(),
+            );
+        }
+        outcome
     }
 
     fn with_living<R>(

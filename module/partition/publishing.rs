@@ -12,9 +12,9 @@ use crate::fail::{require, Outcome};
 use crate::sys::poll::Pollers;
 use crate::sys::rcu::{self, Rcu, RcuBox};
 use crate::sys::wait_queue::WaitQueue;
-use crate::sys::{context, pid::ProcessId};
+use crate::sys::{context, pid::ProcessId, trace::Call};
 use crate::uapi::ioctl::ReaderInfo;
-use crate::uapi::ledger::{seats_in, Actor, ReaderId, Refusal, MAX_READERS};
+use crate::uapi::ledger::{seats_in, Actor, Ledger, ReaderId, Refusal, MAX_READERS};
 use crate::uapi::request::check_reader;
 use crate::uapi::status::{Cause, Status};
 use crate::window::bar::HoldsBlock;
@@ -25,7 +25,8 @@ impl Partition {
         let done = self.with_readers(|readers| {
             let outcome = readers.publish(actor, None, index, tag);
             outcome.map_err(|refusal| self.explain(refusal, readers.ledger(), HoldsBlock::Yes))
-        })?;
+        });
+        let done = self.traced(Call::Publish, |_| index, done)?;
         let rcu = rcu::read_lock();
         let asleep = seats_in(done.asleep).filter_map(|seat| self.reader_at(seat, &rcu));
         asleep.for_each(|reader| reader.rouse());
@@ -55,10 +56,7 @@ impl Partition {
         may_write: bool,
     ) -> Outcome<ReaderId> {
         // First, as for a publish. Only the gate tells at once of another node's delete.
-        this.with_ledger(&rcu::read_lock(), |ledger| {
-            let passed = ledger.gate().check(&this.driver());
-            passed.map_err(|refusal| this.explain(refusal, ledger, HoldsBlock::No))
-        })?;
+        this.with_ledger(&rcu::read_lock(), |ledger| this.pass_gate(ledger))?;
         check_reader(
             this.spec.readers,
             this.spec.geometry.blocks(),
@@ -89,17 +87,22 @@ impl Partition {
         seated.inspect_err(|_| this.vacate_seats())
     }
 
+    fn pass_gate(&self, ledger: &Ledger<'_>) -> Outcome {
+        let passed = ledger.gate().check(&self.driver());
+        passed.map_err(|refusal| self.explain(refusal, ledger, HoldsBlock::No))
+    }
+
     fn take_seat(&self, depth: u32) -> Outcome<ReaderId> {
         self.with_readers(|readers| {
-            let pass = || readers.ledger().gate().check(&self.driver());
-            // A node that leaves raises its bar, and then looks for its readers.
-            let seated = pass().and_then(|()| readers.open(self.own_node(), depth));
-            seated
-                .and_then(|id| pass().map(|()| id))
+            self.pass_gate(readers.ledger())?;
+            let id = readers
+                .open(self.own_node(), depth)
                 .map_err(|refusal| match refusal {
                     Refusal::Empty => Status::NoMoreMemory.because(Cause::TooManyReaders).into(),
                     _ => self.explain(refusal, readers.ledger(), HoldsBlock::No),
-                })
+                })?;
+            // A node that leaves raises its bar, and then looks for its readers.
+            self.pass_gate(readers.ledger()).map(|()| id)
         })
     }
 
@@ -152,6 +155,15 @@ impl Partition {
         self.readers.iter().filter_map(Rcu::cloned)
     }
 
+    /// A reader's process as the caller numbers it, or 0 if that is out of sight.
+    pub(super) fn process_of(&self, reader: ReaderId) -> u32 {
+        let rcu = rcu::read_lock();
+        let own = self
+            .reader_at(reader.seat(), &rcu)
+            .filter(|it| it.id == reader);
+        own.map_or(0, |own| own.process.for_caller())
+    }
+
     /// Whether a reader of this node has a seat.
     pub(super) fn is_read_here(&self) -> bool {
         let look = self
@@ -166,11 +178,10 @@ impl Partition {
                 return;
             };
             readers.census(context::reschedule, |it| {
-                let own = self.own_readers().find(|own| own.id == it.reader);
                 let _ = list.push_within_capacity(ReaderInfo {
                     missed: it.missed,
                     node: it.reader.node(),
-                    pid: own.map_or(0, |own| own.process.for_caller()),
+                    pid: self.process_of(it.reader),
                     depth: it.depth,
                     waiting: it.waiting,
                     in_hand: it.in_hand,

@@ -5,12 +5,13 @@
 //! Whoever finds nothing says in the ledger that the reader is asleep, and looks again. Whoever takes
 //! that back has the waiters and pollers look afterwards.
 
-use super::Reader;
+use super::{found, Reader};
 use crate::fail::Outcome;
 use crate::sys::context;
 use crate::sys::poll::{Pollable, Pollers, Readiness};
 use crate::sys::rcu;
 use crate::sys::time::Delta;
+use crate::sys::trace::Call;
 use crate::sys::wait_queue::{Offer, Source};
 use crate::uapi::ledger::{Readers, Refusal};
 use crate::uapi::status::Status;
@@ -20,7 +21,7 @@ impl Reader {
     /// Takes the oldest block, and gives its index and its tag.
     pub(crate) fn get(&self) -> Outcome<(u32, u64)> {
         let partition = &*self.partition;
-        partition.with_readers(|readers| {
+        let outcome = partition.with_readers(|readers| {
             let (ledger, read) = (readers.ledger(), || readers.read(self.id));
             let outcome = match ledger
                 .gate()
@@ -38,7 +39,8 @@ impl Reader {
                 Refusal::Empty => Status::Timeout.into(),
                 _ => partition.explain(refusal, ledger, HoldsBlock::No),
             })
-        })
+        });
+        partition.traced(Call::ReaderGet, |got| found(got.map(|it| &it.0)), outcome)
     }
 
     /// A bar is no obstacle: whoever evicts this node takes the seat first.
@@ -52,7 +54,7 @@ impl Reader {
                 partition.explain(refusal, readers.ledger(), HoldsBlock::Yes)
             })
         });
-        match outcome {
+        match partition.traced(Call::ReaderReturn, |_| index, outcome) {
             Ok(is_freed) => partition.serve_waiters(is_freed.into()),
             Err(_) if partition.is_alive() && was_away() && self.overdue.insert(index) => {
                 // The repair after this outage may have begun already.

@@ -4,10 +4,11 @@
 
 use kernel::prelude::*;
 
-use super::Partition;
+use super::{found, Partition};
 use crate::fail::Outcome;
 use crate::sys::rcu;
 use crate::sys::time::Delta;
+use crate::sys::trace::{self, Call};
 use crate::sys::wait_queue::{Offer, Source};
 use crate::uapi::ledger::{Actor, Refusal};
 use crate::window::bar::HoldsBlock;
@@ -74,7 +75,9 @@ impl Partition {
             }
         }
         let timeout = (timeout_ns >= 0).then_some(Delta::from_nanos(timeout_ns));
-        self.waiters
+        trace::wait_begin(self.id, timeout_ns);
+        let outcome = self
+            .waiters
             .wait(*actor, timeout, self)
             .unwrap_or_else(|error| {
                 if error == ETIMEDOUT {
@@ -84,6 +87,7 @@ impl Partition {
                     })?;
                 }
                 Err(error.into())
-            })
+            });
+        self.traced(Call::WaitEnd, found, outcome)
     }
 }

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Finding contiguous RAM without harming those who use the rest.
+//! Finding RAM without harming those who use the rest.
 //!
-//! What the page allocator can give comes from there. The rest is cleared, range by range, cheapest
+//! What the page allocator can give comes from there. Larger contiguous ranges are cleared, cheapest
 //! first. Searches run side by side: no lock is held while one waits for the kernel.
 
 mod survey;
@@ -15,7 +15,7 @@ use kernel::sync::{new_mutex, Mutex};
 
 use crate::fail::{require, Outcome};
 use crate::sys::context;
-use crate::sys::memory::contiguous::{Ceiling, Frames};
+use crate::sys::memory::frames::{Ceiling, Effort, Frames, CHUNK};
 use crate::sys::memory::ram::{self, NumaNode};
 use crate::sys::sort::sort;
 use crate::uapi::request::Placement;
@@ -84,13 +84,15 @@ fn allocate(node: NumaNode, need: Need) -> Option<Frames> {
         usize::MAX => &[Ceiling::Normal],
         _ => &[Ceiling::Normal, Ceiling::Dma32, Ceiling::Dma],
     };
-    [false, true].into_iter().find_map(|may_move| {
-        let allocate = |&ceiling| Frames::allocate(node, ceiling, need.count, may_move);
-        ceilings
-            .iter()
-            .filter_map(allocate)
-            .find(|frames| frames.end() <= need.limit)
-    })
+    [Effort::None, Effort::Brief]
+        .into_iter()
+        .find_map(|effort| {
+            let allocate = |&ceiling| Frames::allocate(node, ceiling, need.count, effort);
+            ceilings
+                .iter()
+                .filter_map(allocate)
+                .find(|frames| frames.end() <= need.limit)
+        })
 }
 
 impl Reserver {
@@ -98,11 +100,62 @@ impl Reserver {
         pin_init!(Self { clearings <- new_mutex!(KVec::new()) })
     }
 
-    /// `count` frames, if the machine can spare them and `overhead` more.
-    pub(crate) fn reserve(
+    fn spare(&self, node: NumaNode) -> usize {
+        spare(node, &self.clearings.lock())
+    }
+
+    /// `count` frames in as few pieces as are free, if the machine can spare them and `overhead` more.
+    pub(crate) fn scattered(
         &self,
         count: usize,
         overhead: usize,
+        placement: Placement,
+    ) -> Outcome<KVVec<Frames>> {
+        let too_little = Status::NoMoreMemory.because(match placement.numa_node {
+            Some(_) => Cause::NumaNodeFull,
+            None => Cause::LowMemory,
+        });
+        let ranked = nodes_for(placement)?;
+        let nodes = || ranked.iter().map(|&(_, _, node)| node);
+        // The kernel's own mapping of it takes two words for each page.
+        let overhead = overhead + count / (PAGE_SIZE / 16);
+        let whole = count.saturating_add(overhead);
+        require(
+            nodes().map(|it| self.spare(it)).sum::<usize>() >= whole,
+            too_little,
+        )?;
+
+        let (mut pieces, mut left) = (KVVec::new(), count);
+        let roomy = nodes().find(|&it| self.spare(it) >= whole);
+        for node in Iterator::chain(roomy.into_iter(), nodes()) {
+            let mut most = CHUNK;
+            while let Some(size) = most.min(left).checked_ilog2().map(|order| 1 << order) {
+                require(!context::is_being_killed(), Status::Interrupted)?;
+                let effort = if size == 1 {
+                    Effort::Full
+                } else {
+                    Effort::None
+                };
+                let can_spare = self.spare(node) >= size + overhead;
+                match can_spare.then(|| Frames::allocate(node, Ceiling::Normal, size, effort)) {
+                    Some(Some(frames)) => {
+                        pieces.push(frames, GFP_KERNEL_ACCOUNT)?;
+                        left -= size;
+                    }
+                    _ => most = size / 2,
+                }
+                context::reschedule();
+            }
+        }
+        require(left == 0, too_little).map(|()| pieces)
+    }
+
+    /// `count` frames in one piece, likewise. If it can, it has them start at a multiple of `natural`.
+    pub(crate) fn contiguous(
+        &self,
+        count: usize,
+        overhead: usize,
+        natural: usize,
         placement: Placement,
     ) -> Outcome<Frames> {
         let refusal = |cause| Status::NoMoreMemory.because(cause);
@@ -116,19 +169,29 @@ impl Reserver {
             overhead,
             limit,
         };
-        let can_spare = |node: &NumaNode| spare(*node, &self.clearings.lock()) >= count + overhead;
+        let can_spare = |node: &NumaNode| self.spare(*node) >= count + overhead;
         let roomy = || nodes.iter().map(|&(_, _, node)| node).filter(can_spare);
 
         if let Some(frames) = roomy().find_map(|node| allocate(node, need)) {
             return Ok(frames);
         }
+        let least = placement
+            .align
+            .map_or(0, |it| it as usize / PAGE_SIZE)
+            .max(CHUNK);
         for node in roomy() {
-            if let Some(frames) = self.search(node, need)? {
-                return Ok(frames);
+            for align in [(natural > least).then_some(natural), Some(least)]
+                .into_iter()
+                .flatten()
+            {
+                if let Some(frames) = self.search(node, need, align)? {
+                    return Ok(frames);
+                }
             }
         }
         Err(refusal(
             match (roomy().next(), placement.below, placement.numa_node) {
+                (Some(_), ..) if least > CHUNK => Cause::NoAlignedRam,
                 (Some(_), Some(_), _) => Cause::AddressLimit,
                 (_, _, Some(_)) => Cause::NumaNodeFull,
                 (Some(_), None, None) => Cause::NoContiguousRam,
@@ -138,8 +201,8 @@ impl Reserver {
         .into())
     }
 
-    fn search(&self, node: NumaNode, need: Need) -> Outcome<Option<Frames>> {
-        let mut survey = Survey::new(node, need.count, need.limit)?;
+    fn search(&self, node: NumaNode, need: Need, align: usize) -> Outcome<Option<Frames>> {
+        let mut survey = Survey::new(node, need.count, need.limit, align)?;
         while let Some((zone, range)) = survey.cheapest() {
             require(!context::is_being_killed(), Status::Interrupted)?;
             let mut clearings = self.clearings.lock();

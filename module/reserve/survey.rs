@@ -7,7 +7,7 @@ use core::ops::Range;
 use kernel::prelude::*;
 
 use crate::sys::context;
-use crate::sys::memory::contiguous::CHUNK;
+use crate::sys::memory::frames::CHUNK;
 use crate::sys::memory::ram::{NumaNode, Occupant, Zone};
 
 /// Moving a page that is locked in holds up a real-time thread, so it counts as this many others.
@@ -62,12 +62,14 @@ pub(super) struct Survey {
     chunks: KVVec<Chunk>,
     /// The chunks in a range.
     width: usize,
+    /// A range starts at a multiple of this many frames.
+    align: usize,
     failures: usize,
 }
 
 impl Survey {
     /// For `count` frames of `node` that end at or below frame `limit`.
-    pub(super) fn new(node: NumaNode, count: usize, limit: usize) -> Result<Self> {
+    pub(super) fn new(node: NumaNode, count: usize, limit: usize, align: usize) -> Result<Self> {
         let width = count.div_ceil(CHUNK);
         // The last chunk is taken only up to `count`, so its rest may lie above the limit.
         let top = limit
@@ -86,6 +88,7 @@ impl Survey {
         Ok(Self {
             chunks,
             width,
+            align,
             failures: 0,
         })
     }
@@ -102,7 +105,8 @@ impl Survey {
             if run > self.width {
                 sum -= self.chunks.get_mut(index - self.width)?.cost()?;
             }
-            if run >= self.width && best.is_none_or(|(least, _)| sum < least) {
+            let is_aligned = self.chunks.get(index)?.start.checked_rem(self.align) == Some(0);
+            if run >= self.width && is_aligned && best.is_none_or(|(least, _)| sum < least) {
                 best = Some((sum, index));
                 if sum == 0 {
                     break;

@@ -1,8 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The buses whose devices the module deals with.
+//! Devices, and the buses whose devices the module deals with.
 
-use kernel::bindings;
+use core::ptr::NonNull;
+
+use kernel::str::BStr;
+use kernel::{bindings, prelude::*};
+
+use super::helpers::*;
+use crate::uapi::name::{Name, NAME_SIZE};
+use crate::uapi::window::Span;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Bus {
@@ -11,6 +18,16 @@ pub(crate) enum Bus {
 }
 
 impl Bus {
+    pub(super) const ALL: [Self; 2] = [Self::Pci, Self::Platform];
+
+    /// What users write before the name of one of its devices.
+    pub(super) fn prefix(self) -> &'static [u8] {
+        match self {
+            Self::Pci => b"pci/",
+            Self::Platform => b"platform/",
+        }
+    }
+
     pub(super) fn as_raw(self) -> *const bindings::bus_type {
         match self {
             Self::Pci => &raw const bindings::pci_bus_type,
@@ -26,5 +43,104 @@ pub(crate) struct DeviceKey(usize);
 impl DeviceKey {
     pub(super) fn of(device: *const bindings::device) -> Self {
         Self(device.addr())
+    }
+}
+
+/// One of a device's ranges of memory.
+#[derive(Clone, Copy)]
+pub(crate) struct Region {
+    pub(super) span: Span,
+    /// Where its bus has the first byte.
+    pub(super) bus_address: u64,
+    pub(super) is_prefetchable: bool,
+    /// The address of its resource if that is in `/proc/iomem`, else 0. It is only to be compared.
+    pub(super) resource: usize,
+}
+
+/// # Invariants
+///
+/// The pointer owns a reference to a device.
+pub(crate) struct Device(NonNull<bindings::device>);
+
+// SAFETY: Any thread may use a device and drop a reference to it.
+unsafe impl Send for Device {}
+// SAFETY: The driver core does its own locking.
+unsafe impl Sync for Device {}
+
+impl Device {
+    /// # Safety
+    ///
+    /// `device` must be a valid `struct device`.
+    pub(crate) unsafe fn get(device: *mut bindings::device) -> Self {
+        // SAFETY: The caller vouches for it, and the function returns what it is given.
+        Self(unsafe { NonNull::new_unchecked(bindings::get_device(device)) })
+    }
+
+    /// # Safety
+    ///
+    /// `device` must be a reference that is the caller's to give.
+    pub(super) unsafe fn from_raw(device: NonNull<bindings::device>) -> Self {
+        Self(device)
+    }
+
+    pub(super) fn as_raw(&self) -> *mut bindings::device {
+        self.0.as_ptr()
+    }
+
+    pub(crate) fn key(&self) -> DeviceKey {
+        DeviceKey::of(self.as_raw())
+    }
+
+    /// For a PCI or platform device.
+    pub(crate) fn name(&self) -> &BStr {
+        // SAFETY: By the invariant the device stays while it is borrowed. One of those buses has a
+        // name, and is never renamed.
+        let name = unsafe { CStr::from_char_ptr((*self.as_raw()).kobj.name) };
+        BStr::from_bytes(name.to_bytes())
+    }
+
+    /// `pci/ADDRESS` or `platform/NAME`, cut short if need be. `None` on any other bus.
+    pub(crate) fn full_name(&self) -> Option<Name> {
+        // SAFETY: By the invariant the device is valid, and its bus never changes.
+        let own = unsafe { rtpart_device_bus(self.as_raw()) };
+        let bus = Bus::ALL.into_iter().find(|it| it.as_raw() == own)?;
+        let mut field = [0; NAME_SIZE];
+        let bytes = Iterator::chain(bus.prefix().iter(), self.name().iter());
+        field
+            .iter_mut()
+            .take(NAME_SIZE - 1)
+            .zip(bytes)
+            .for_each(|(to, from)| *to = *from);
+        Name::from_field(&field)
+    }
+
+    /// Those of a PCI or platform device that have an address.
+    pub(super) fn regions(&self) -> impl Iterator<Item = Region> + '_ {
+        // SAFETY: By the invariant the device is valid. Any index will do.
+        let facts = |index| unsafe { rtpart_region_facts(self.as_raw(), index) };
+        let all = (0..c_uint::MAX).map(facts).take_while(|it| it.exists);
+        all.filter(|it| it.start < it.end).map(|it| Region {
+            span: Span {
+                start: it.start,
+                end: it.end,
+            },
+            bus_address: it.bus_address,
+            is_prefetchable: it.is_prefetchable,
+            resource: it.resource,
+        })
+    }
+}
+
+impl Clone for Device {
+    fn clone(&self) -> Self {
+        // SAFETY: By the invariant, the device is valid.
+        unsafe { Self::get(self.as_raw()) }
+    }
+}
+
+impl Drop for Device {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant, this reference is ours to drop.
+        unsafe { bindings::put_device(self.as_raw()) };
     }
 }

@@ -11,6 +11,7 @@
 #include <linux/kthread.h>
 #include <linux/memory.h>
 #include <linux/pci.h>
+#include <linux/platform_device.h>
 #include <linux/sched/isolation.h>
 #include <linux/sched/signal.h>
 #include <linux/suspend.h>
@@ -254,6 +255,11 @@ u32 rtpart_user_ns_owner(unsigned int above)
 	return __kuid_val(ns->owner);
 }
 
+bool rtpart_pid_is_alive(struct pid *pid)
+{
+	return pid && pid_has_task(pid, PIDTYPE_TGID);
+}
+
 bool rtpart_in_group(u32 gid)
 {
 	return in_group_p(KGIDT_INIT(gid));
@@ -393,6 +399,44 @@ int rtpart_notifier_from_errno(int error)
 struct pci_dev *rtpart_to_pci_dev(struct device *device)
 {
 	return to_pci_dev(device);
+}
+
+const struct bus_type *rtpart_device_bus(struct device *device)
+{
+	return device->bus;
+}
+
+struct rtpart_region_facts {
+	u64 start, end, bus_address;
+	struct resource *resource;
+	bool exists, is_prefetchable;
+};
+
+/* A PCI or platform device's resource. Unless it is memory that has an address, its range is empty. */
+struct rtpart_region_facts rtpart_region_facts(struct device *device, unsigned int index)
+{
+	struct resource *it;
+	u64 bus_address;
+
+	if (dev_is_pci(device) && index < PCI_STD_NUM_BARS) {
+		it = pci_resource_n(to_pci_dev(device), index);
+		bus_address = pci_bus_address(to_pci_dev(device), index);
+	} else if (dev_is_platform(device) && index < to_platform_device(device)->num_resources) {
+		it = &to_platform_device(device)->resource[index];
+		bus_address = it->start;
+	} else {
+		return (struct rtpart_region_facts){};
+	}
+	if (resource_type(it) != IORESOURCE_MEM || it->flags & IORESOURCE_UNSET)
+		return (struct rtpart_region_facts){ .exists = true };
+	return (struct rtpart_region_facts){
+		.start = it->start,
+		.end = it->end + 1,
+		.bus_address = bus_address,
+		.resource = it->parent ? it : NULL,
+		.exists = true,
+		.is_prefetchable = it->flags & IORESOURCE_PREFETCH,
+	};
 }
 
 int rtpart_pci_enable_count(struct pci_dev *device)

@@ -5,9 +5,10 @@
 //! Each has the contract of the kernel function or macro that it is named after.
 
 use kernel::bindings::{
-    address_space, cmp_func_t, cpumask, device, file, file_operations, gfp_t, inode, kthread_work,
-    lock_class_key, mm_struct, notifier_block, page, pci_dev, pgprot_t, raw_spinlock_t, rcu_work,
-    swap_func_t, task_struct, vm_area_struct, wait_queue_head, work_func_t, workqueue_struct,
+    address_space, bus_type, cmp_func_t, cpumask, device, file, file_operations, gfp_t, inode,
+    kthread_work, lock_class_key, mm_struct, notifier_block, page, pci_dev, pgprot_t, pid,
+    raw_spinlock_t, rcu_work, swap_func_t, task_struct, vm_area_struct, wait_queue_head,
+    work_func_t, workqueue_struct,
 };
 use kernel::prelude::*;
 
@@ -24,6 +25,17 @@ const _: () = {
 /// `struct rtpart_pair`.
 #[repr(C)]
 pub(super) struct Pair(pub(super) u64, pub(super) u64);
+
+/// `struct rtpart_region_facts`.
+#[repr(C)]
+pub(super) struct RegionFacts {
+    pub(super) start: u64,
+    pub(super) end: u64,
+    pub(super) bus_address: u64,
+    pub(super) resource: usize,
+    pub(super) exists: bool,
+    pub(super) is_prefetchable: bool,
+}
 
 /// `struct rtpart_node_facts`, in pages.
 #[repr(C)]
@@ -120,6 +132,9 @@ unsafe extern "C" {
     pub(super) safe fn rtpart_prepares_hibernation(action: c_ulong) -> bool;
     pub(super) safe fn rtpart_notifier_from_errno(error: c_int) -> c_int;
     pub(super) fn rtpart_to_pci_dev(device: *mut device) -> *mut pci_dev;
+    pub(super) fn rtpart_device_bus(device: *mut device) -> *const bus_type;
+    pub(super) fn rtpart_region_facts(device: *mut device, index: c_uint) -> RegionFacts;
+    pub(super) fn rtpart_pid_is_alive(pid: *mut pid) -> bool;
     pub(super) fn rtpart_pci_enable_count(device: *mut pci_dev) -> c_int;
     pub(super) safe fn rtpart_nr_node_ids() -> c_int;
     pub(super) fn rtpart_node_has_memory(node: c_int) -> bool;

@@ -30,5 +30,7 @@ pub(crate) mod relay;
 pub(crate) mod sort;
 pub(crate) mod time;
 pub(crate) mod timer;
+pub(crate) mod topology;
+pub(crate) mod trace;
 pub(crate) mod user;
 pub(crate) mod wait_queue;

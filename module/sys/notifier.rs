@@ -6,9 +6,8 @@ use kernel::error::to_result;
 use kernel::types::Opaque;
 use kernel::{bindings, prelude::*};
 
-use super::bus::{Bus, DeviceKey};
+use super::bus::{Bus, Device, DeviceKey};
 use super::helpers::*;
-use super::pci;
 use crate::uapi::window::Span;
 
 #[derive(Clone, Copy)]
@@ -19,8 +18,10 @@ pub(crate) enum Chain {
 }
 
 pub(crate) enum Event {
-    /// A PCI device is about to go.
-    Removal(pci::Device),
+    /// A platform device has come.
+    Arrival(Device),
+    /// A device is about to go.
+    Removal(Device),
     /// A driver is about to let go, and its DMA set-up to be undone. The device is locked.
     Unbinding(DeviceKey),
     /// The driver has let go, which for PCI ends its transfers. The device is still locked.
@@ -38,9 +39,13 @@ impl Chain {
     unsafe fn event(self, action: c_ulong, data: *mut c_void) -> Option<Event> {
         let device = DeviceKey::of(data.cast());
         match (self, action as bindings::bus_notifier_event) {
-            (Self::Bus(Bus::Pci), bindings::bus_notifier_event_BUS_NOTIFY_DEL_DEVICE) => {
+            (Self::Bus(Bus::Platform), bindings::bus_notifier_event_BUS_NOTIFY_ADD_DEVICE) => {
                 // SAFETY: The data of a bus's call is one of its devices.
-                Some(Event::Removal(unsafe { pci::Device::of(data.cast()) }))
+                Some(Event::Arrival(unsafe { Device::get(data.cast()) }))
+            }
+            (Self::Bus(_), bindings::bus_notifier_event_BUS_NOTIFY_DEL_DEVICE) => {
+                // SAFETY: Likewise.
+                Some(Event::Removal(unsafe { Device::get(data.cast()) }))
             }
             (Self::Bus(_), bindings::bus_notifier_event_BUS_NOTIFY_UNBIND_DRIVER) => {
                 Some(Event::Unbinding(device))

@@ -5,41 +5,17 @@
 use core::ptr::{self, NonNull};
 
 use kernel::error::to_result;
-use kernel::sync::{new_mutex, Mutex, MutexGuard};
 use kernel::{bindings, prelude::*};
 
-use super::bus::DeviceKey;
-use super::helpers::{rtpart_pci_enable_count, rtpart_to_pci_dev};
+use super::bus::{self, Bus};
+use super::helpers::{rtpart_device_bus, rtpart_pci_enable_count, rtpart_to_pci_dev};
 use crate::uapi::window::Span;
 
-/// Keeps a device's removal from overtaking a claim on its memory.
-///
-/// The kernel's own lock for that is held around a driver's `probe`, which may make a claim.
-#[pin_data]
-pub(crate) struct Topology {
-    #[pin]
-    devices: Mutex<Devices>,
-}
-
-impl Topology {
-    pub(crate) fn new() -> impl PinInit<Self> {
-        pin_init!(Self { devices <- new_mutex!(Devices { going: None }) })
-    }
-
-    pub(crate) fn lock(&self) -> MutexGuard<'_, Devices> {
-        self.devices.lock()
-    }
-
-    /// Waits for the claims that are being made, and refuses later ones on `device`.
-    pub(crate) fn note_removal(&self, device: Device) {
-        let _earlier = self.lock().going.replace(device);
-    }
-}
-
 /// The PCI devices. None that can be claimed goes while this is borrowed.
+#[derive(Default)]
 pub(crate) struct Devices {
     /// The last one whose removal began. The kernel removes one at a time.
-    going: Option<Device>,
+    pub(super) going: Option<Device>,
 }
 
 impl Devices {
@@ -108,17 +84,15 @@ unsafe impl Send for Device {}
 unsafe impl Sync for Device {}
 
 impl Device {
-    /// # Safety
-    ///
-    /// `device` must be valid, and on the PCI bus.
-    pub(super) unsafe fn of(device: *mut bindings::device) -> Self {
-        // SAFETY: So it is part of a PCI device, and `pci_dev_get` returns what it is given.
-        Self(unsafe { NonNull::new_unchecked(bindings::pci_dev_get(rtpart_to_pci_dev(device))) })
-    }
-
-    pub(crate) fn key(&self) -> DeviceKey {
-        // SAFETY: By the invariant, the device is valid.
-        DeviceKey::of(unsafe { &raw const (*self.0.as_ptr()).dev })
+    /// `None` if it is on another bus.
+    pub(super) fn of(device: &bus::Device) -> Option<Self> {
+        let raw = device.as_raw();
+        // SAFETY: The device is valid, and on that bus it is part of a PCI device. `pci_dev_get`
+        // returns what it is given.
+        unsafe {
+            let is_pci = rtpart_device_bus(raw) == Bus::Pci.as_raw();
+            NonNull::new(is_pci.then(|| bindings::pci_dev_get(rtpart_to_pci_dev(raw)))?).map(Self)
+        }
     }
 
     /// The ranges that its bus passes on, only to be compared.
@@ -203,12 +177,6 @@ impl Drop for Device {
 
 /// A device whose enable count is one higher for this value.
 pub(super) struct Enabled(Device);
-
-impl Enabled {
-    pub(super) fn key(&self) -> DeviceKey {
-        self.0.key()
-    }
-}
 
 impl Drop for Enabled {
     fn drop(&mut self) {

@@ -24,6 +24,16 @@ impl ProcessId {
         })
     }
 
+    pub(super) fn as_raw(&self) -> *mut bindings::pid {
+        self.0
+    }
+
+    /// Whether its number is still its own.
+    pub(crate) fn is_alive(&self) -> bool {
+        // SAFETY: By the invariant the pointer is valid or null, and either is allowed.
+        unsafe { super::helpers::rtpart_pid_is_alive(self.0) }
+    }
+
     /// The number in the caller's namespace, or 0 if the process has none there.
     pub(crate) fn for_caller(&self) -> u32 {
         // SAFETY: By the invariant the pointer is valid or null, and either is allowed.

@@ -7,7 +7,7 @@
 
 use core::cell::Cell;
 use core::ptr::{self, NonNull};
-use core::sync::atomic::{AtomicUsize, Ordering};
+use core::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use kernel::sync::static_lock_class;
 use kernel::task::{Task, TASK_INTERRUPTIBLE};
@@ -117,6 +117,7 @@ pub(crate) struct WaitQueue<W, A> {
     interest: AtomicUsize,
     /// Whether things can come free without a call to [`Self::serve`].
     gets_no_notice: bool,
+    slept: AtomicU64,
     #[pin]
     line: RawLock<Line<W, A>>,
 }
@@ -131,6 +132,7 @@ impl<W: Sync, A: Send> WaitQueue<W, A> {
         pin_init!(Self {
             interest: AtomicUsize::new(0),
             gets_no_notice,
+            slept: AtomicU64::new(0),
             line <- RawLock::new(line, static_lock_class!()),
         })
     }
@@ -145,6 +147,11 @@ impl<W: Sync, A: Send> WaitQueue<W, A> {
     /// The number of sleepers.
     pub(crate) fn len(&self) -> usize {
         self.interest.load(Ordering::SeqCst) & !WATCHED
+    }
+
+    /// Counts the waits that have had to sleep.
+    pub(crate) fn slept(&self) -> u64 {
+        self.slept.load(Ordering::Relaxed)
     }
 
     /// Whether somebody who is not in the queue wants to hear of what comes free.
@@ -257,7 +264,7 @@ impl<W: Sync, A: Send> WaitQueue<W, A> {
                 line.unsettle();
             }
         });
-        let mut has_looked = false;
+        let (mut has_looked, mut has_slept) = (false, false);
         loop {
             let left =
                 timeout.map(|it| Delta::from_nanos(it.as_nanos() - start.elapsed().as_nanos()));
@@ -272,6 +279,9 @@ impl<W: Sync, A: Send> WaitQueue<W, A> {
                     _ if current!().signal_pending() => EINTR,
                     _ => {
                         nap = self.nap_of(line, &sleeper);
+                        if !core::mem::replace(&mut has_slept, true) {
+                            self.slept.fetch_add(1, Ordering::Relaxed);
+                        }
                         // SAFETY: `schedule_for` follows. Setting it under the lock makes every
                         // later wake-up count.
                         unsafe { rtpart_set_current_state(TASK_INTERRUPTIBLE as c_uint) };

@@ -2,12 +2,15 @@
 
 //! The partitions that a window lists.
 
+use kernel::prelude::*;
+
 use super::membership::Membership;
+use crate::access::Permissions;
 use crate::fail::{require, Fail, Outcome};
-use crate::uapi::id::{IdParts, LOCAL_SLOTS, WINDOW_SLOTS};
+use crate::uapi::id::{node_bit, IdParts, LOCAL_SLOTS, WINDOW_SLOTS};
 use crate::uapi::ioctl::{NODE_EVICTED, NODE_LEFT, NODE_REACHABLE, NODE_UNREACHABLE};
 use crate::uapi::ledger::Gate;
-use crate::uapi::status::Status;
+use crate::uapi::status::{Cause, Status};
 use crate::uapi::window::{Descriptor, Entry, Phase, Span, State};
 
 /// A partition in the directory, copied out and found to fit the window.
@@ -77,6 +80,55 @@ impl Membership {
         };
         // The window may have gone away in mid-look.
         find().or_else(|_: Fail| find())
+    }
+
+    /// Like [`Self::look_up`], with an owner, a group and a mode that belong together.
+    pub(crate) fn look_up_twice(&self, id: u64) -> Outcome<Listed> {
+        let mut last = self.look_up(id)?;
+        for _ in 0..4 {
+            let next = self.look_up(id)?;
+            if next.descriptor == last.descriptor {
+                return Ok(next);
+            }
+            last = next;
+        }
+        Err(EAGAIN.into())
+    }
+
+    /// Gives partition `id` the permissions that `change` makes of its own.
+    pub(crate) fn change_permissions(
+        &self,
+        id: u64,
+        change: impl FnOnce(Permissions) -> Outcome<Permissions>,
+    ) -> Outcome {
+        let (
+            checkpoint,
+            Listed {
+                index,
+                descriptor: old,
+                ..
+            },
+        ) = (self.checkpoint()?, self.look_up_twice(id)?);
+        let Permissions { uid, gid, mode } = change(Permissions::of(&old))?;
+        // It would go on by those that it found at its first use.
+        self.check_no_old_node()?;
+        self.check_current()?;
+        let is_changed = self.entry(index)?.change_permissions(
+            &old,
+            &Descriptor {
+                uid,
+                gid,
+                mode,
+                ..old
+            },
+        );
+        self.check_steady_since(checkpoint)?;
+        require(is_changed, Status::PartitionInUse.because(Cause::Contended))
+    }
+
+    /// The other nodes that have used partition `id`, as a mask.
+    pub(crate) fn other_users_of(&self, id: u64) -> Outcome<u32> {
+        Ok(self.entry(self.look_up(id)?.index)?.users() & !node_bit(self.node))
     }
 
     /// Whether ident can ask `node`.

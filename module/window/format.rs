@@ -8,7 +8,7 @@ use kernel::sync::Arc;
 use super::pace::{any_alive, await_stop, DEFAULT_TIMEOUT, SETTLE};
 use crate::fail::{invalid, require, Outcome};
 use crate::sys::memory::device::{DeviceMemory, Window};
-use crate::sys::{context, memory::region::Claim, pci::Devices};
+use crate::sys::{context, memory::region::Claim, topology::Devices};
 use crate::uapi::atomic::Shared;
 use crate::uapi::id::LAST_REALM;
 use crate::uapi::options::CacheMode;
@@ -28,6 +28,7 @@ impl Place {
     pub(crate) fn claim(self, devices: &Devices) -> Outcome<Claim> {
         let span = match self {
             Self::Pci(address) => devices
+                .pci
                 .largest_bar(address)
                 .ok_or(Status::NoDevice.because(Cause::NoPciDevice))?,
             Self::Range(span) => span,

@@ -138,8 +138,8 @@ impl Membership {
         Label::of(word) == Label::Formatted(self.realm)
     }
 
-    /// Raises the window's version, unless that would put a node out that has joined.
-    pub(crate) fn admit_readers(&self) -> Outcome {
+    /// Fails if a node has joined that knows only the window's first version.
+    pub(crate) fn check_no_old_node(&self) -> Outcome {
         let (metadata, raised) = (self.metadata(), Label::word_in(READERS_VERSION, self.realm));
         let is_old = |record: &NodeRecord| {
             let standing = record.standing();
@@ -148,9 +148,18 @@ impl Membership {
         require(
             metadata.label.load() == raised || !metadata.nodes.iter().any(is_old),
             Status::InvalidOptions.because(Cause::OldNode),
-        )?;
-        metadata.label.replace(Label::word(self.realm), raised);
-        require(metadata.label.load() == raised, Status::NodeNotReachable)
+        )
+    }
+
+    /// Keeps such nodes out for good, before a partition is made that they would misread.
+    pub(crate) fn raise_version(&self) -> Outcome {
+        let (label, raised) = (
+            &self.metadata().label,
+            Label::word_in(READERS_VERSION, self.realm),
+        );
+        self.check_no_old_node()?;
+        label.replace(Label::word(self.realm), raised);
+        require(label.load() == raised, Status::NodeNotReachable)
     }
 
     /// Whether this node may use the window: it is there, and the membership has not been lost.

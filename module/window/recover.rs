@@ -8,7 +8,7 @@ use super::directory::Listed;
 use super::lease::Lease;
 use super::membership::Membership;
 use crate::fail::Outcome;
-use crate::sys::{context, memory::ledger::OwnedLedger};
+use crate::sys::{context, memory::ledger::OwnedLedger, trace};
 use crate::uapi::ledger::{Holder, Orphans};
 use crate::uapi::status::Status;
 use crate::uapi::window::{Descriptor, Phase, Standing};
@@ -86,11 +86,9 @@ impl Membership {
             readers.close(context::reschedule, |it| it.node() == node && goes_on());
             readers.mend(context::reschedule, is_gone);
         }
-        ledger.sweep(
-            context::reschedule,
-            is_gone,
-            Orphans::under(listed.descriptor.options),
-        );
+        let orphans = Orphans::under(listed.descriptor.options);
+        let swept = ledger.sweep(context::reschedule, is_gone, orphans);
+        trace::sweep(self.id_of(listed.index, listed.state), swept, orphans);
         Ok(())
     }
 }

@@ -26,12 +26,16 @@ snapshot='{"id":'$id',"name":"pool","name_hex":"706f6f6c","area":"contiguous","s
 snapshot=$snapshot'"physical":P,"numa_node":0,"cache":"wb","global":false,"direct":true,"reclaim":false,'
 snapshot=$snapshot'"uid":65534,"gid":44,"mode":"0640","home":null,"reachable":true,"ledger_size":L,'
 snapshot=$snapshot'"blocks":16,"free":8,"out":8,"abandoned":5,"high_water":8,"failed_gets":0,"waiters":0,'
-snapshot=$snapshot'"holders":[{"node":null,"pid":'$second',"command":"hold-blocks","driver":false,"dmabuf":false,"readers":false,"blocks":3}],'
-snapshot=$snapshot'"heap":null,"exports":[],"device_mappings":[],"max_readers":0,"readers":[]}'
+snapshot=$snapshot'"holders":[{"node":null,"pid":'$second',"command":"hold-blocks","driver":false,"dmabuf":false,"readers":false,"blocks":3,'
+snapshot=$snapshot'"heap":false,"ended":false}],'
+snapshot=$snapshot'"heap":null,"exports":[],"device_mappings":[],"max_readers":0,"readers":[],'
+snapshot=$snapshot'"own_returns":false,"align":4096,"high_water_excess":0,"slept_waits":0,'
+snapshot=$snapshot'"attached":[{"node":null,"pid":'$second',"command":"hold-blocks","driver":false,"read_only":false}],"device":null}'
 check "info as JSON" prints "$snapshot" json_of info pool
 check "list as JSON" prints "{\"partitions\":[$snapshot]}" json_of list
 check "info shows the counters and the holder" has "$(printf '%s\n' "blocks 16" "free 8" "out 8" "abandoned 5" \
-	"high water 8" "failed gets 0" "waiters 0" "readers 0 of 0" "holder hold-blocks[$second] holds 3")" squeezed rtpart info pool
+	"high water 8" "failed gets 0" "waiters 0" "waits that slept 0" "readers 0 of 0" "attached hold-blocks[$second]" \
+	"holder hold-blocks[$second] holds 3")" squeezed rtpart info pool
 check "list" has "$id pool 4K 8 8 - 1,dead contiguous,direct" squeezed rtpart list
 check "reclaim frees the dead holder's blocks alone" prints 5 rtpart reclaim pool
 check "and then none" prints "{\"id\":$id,\"reclaimed\":0}" rtpart --json reclaim --id "$id"

@@ -40,6 +40,19 @@ info_explains_a_refusal() {
 		until rtpart delete camera; do sleep 0.1; done'
 }
 
+# Each block is overwritten while the sample runs, so only the device can have brought the greeting back.
+sample_gets_dma() {
+	bind "$edu" none 2>&-
+	in_guest 'echo >/sys/bus/pci/devices/$1/driver_override; insmod /lib/modules/rtpart_edu_pool.ko group=44
+		id=$(rtpart --json list | grep -o "\"id\":[0-9]*,\"name\":\"edu\"" | head -n 1 | tr -dc 0-9)
+		pool-worker edu & worker=$!
+		read-frames edu 3
+		until rtpart dump --id $id --block 0 --raw | grep -q "hello from edu"; do sleep 0.05; done
+		rmmod rtpart_edu_pool
+		wait $worker
+		! rtpart list | grep edu' sh "$edu"
+}
+
 ends_clean() { guest_run 1 aftermath after && guest_stop 1; }
 
 # Usage: boot LABEL OPTION...

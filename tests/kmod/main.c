@@ -36,6 +36,10 @@ static struct test_case cases[] = {
 	CASE(interrupt_storm),
 	CASE(hold_block),
 	CASE(return_held_block),
+	CASE(add_device),
+	CASE(remove_device),
+	CASE(add_drivers),
+	CASE(remove_drivers),
 };
 
 static struct dentry *directory;
@@ -92,6 +96,8 @@ module_init(rtpart_test_init);
 static void __exit rtpart_test_exit(void)
 {
 	debugfs_remove(directory);
+	remove_drivers(0);
+	remove_device(0);
 	drop_held_block();
 	unpublish();
 }

@@ -51,6 +51,10 @@ void reference_after_delete(u64 options);
 void interrupt_storm(u64 options);
 void hold_block(u64 pid);
 void return_held_block(u64 unused);
+void add_device(u64 address);
+void remove_device(u64 unused);
+void add_drivers(u64 probes_fail);
+void remove_drivers(u64 unused);
 
 /* Undo what a process left half done. */
 void unpublish(void);

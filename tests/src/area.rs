@@ -77,6 +77,8 @@ pub enum AreaKind {
     Own,
     /// RAM that the module reserves.
     Contiguous,
+    /// The same, in pieces.
+    Scattered,
     /// See [`reserved`].
     Reserved,
     /// See [`bar`].
@@ -96,12 +98,18 @@ pub struct Area {
 
 impl AreaKind {
     /// Every kind.
-    pub const ALL: [Self; 4] = [Self::Own, Self::Contiguous, Self::Reserved, Self::Bar];
+    pub const ALL: [Self; 5] = [
+        Self::Own,
+        Self::Contiguous,
+        Self::Scattered,
+        Self::Reserved,
+        Self::Bar,
+    ];
 
     /// The spare memory of a physical kind.
     pub fn range(self) -> Option<Range> {
         match self {
-            Self::Own | Self::Contiguous => None,
+            Self::Own | Self::Contiguous | Self::Scattered => None,
             Self::Reserved => Some(reserved()),
             Self::Bar => Some(bar()),
         }
@@ -110,7 +118,7 @@ impl AreaKind {
     /// Memory that this process, and its parent before it, has not been given yet.
     pub fn area(self, length: usize) -> Area {
         use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-        static USED: [AtomicUsize; 4] = [const { AtomicUsize::new(0) }; 4];
+        static USED: [AtomicUsize; 5] = [const { AtomicUsize::new(0) }; 5];
 
         let (address, options) = match self.range() {
             Some(range) => {
@@ -120,6 +128,7 @@ impl AreaKind {
                 (range.start + offset, Options::PHYSICAL)
             }
             None if self == Self::Own => (anonymous(length), Options::empty()),
+            None if self == Self::Scattered => (0, Options::SCATTERED),
             None => (0, Options::CONTIGUOUS),
         };
         Area {

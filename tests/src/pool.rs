@@ -21,7 +21,7 @@ impl Kind {
     /// Each kind of area that the backend has, on each path.
     pub fn all() -> impl Iterator<Item = Self> {
         let is_there =
-            |area: &AreaKind| has_module() || matches!(area, AreaKind::Own | AreaKind::Contiguous);
+            |area: &AreaKind| has_module() || !matches!(area, AreaKind::Reserved | AreaKind::Bar);
         AreaKind::ALL
             .into_iter()
             .filter(is_there)
@@ -93,6 +93,7 @@ impl fmt::Display for Kind {
         let area = match self.area {
             AreaKind::Own => "own memory",
             AreaKind::Contiguous => "CONTIGUOUS",
+            AreaKind::Scattered => "SCATTERED",
             AreaKind::Reserved => "reserved",
             AreaKind::Bar => "BAR",
         };

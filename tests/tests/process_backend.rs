@@ -69,6 +69,6 @@ macro_rules! programs {
 }
 
 programs! {
-    rust: operations programs readers realtime safety stashes;
+    rust: operations programs readers realtime safety service stashes;
     c: c_backend32 c_blocks32 c_draft32 c_manage32 c_readers32 c_stashes32 c_storm c_waits32 c_xsr32
 }

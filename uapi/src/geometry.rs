@@ -44,6 +44,11 @@ impl Geometry {
         self.block_size
     }
 
+    /// The largest power of two that divides the block size.
+    pub const fn alignment(&self) -> u64 {
+        1 << self.shift
+    }
+
     /// The number of blocks.
     #[inline]
     pub const fn blocks(&self) -> u32 {

@@ -16,14 +16,24 @@ pub const DIRECT: u32 = 1 << 3;
 pub const RECLAIM: u32 = 1 << 4;
 /// Fail if ident would find the name.
 pub const UNIQUE_NAME: u32 = 1 << 5;
+/// Reserve zeroed RAM as the area, whose pages may lie anywhere.
+pub const SCATTERED: u32 = 1 << 6;
+/// Let nobody return or hand on a block that another living holder has.
+pub const OWN_RETURNS: u32 = 1 << 7;
 /// Delete even while blocks are out.
 pub const FORCED_DELETE: u32 = 1 << 16;
+/// Delete only if no other process and no driver has the partition attached.
+pub const UNUSED_DELETE: u32 = 1 << 17;
+
+/// Those of `options` that name a kind of area. With none, it is the creator's own memory.
+pub const fn area_of(options: u32) -> u32 {
+    options & (CONTIGUOUS | PHYSICAL | SCATTERED)
+}
 
 /// Refuses options that create does not know, or that contradict each other.
 pub fn check_create(options: u32) -> Result<(), Status> {
-    const KNOWN: u32 = GLOBAL | CONTIGUOUS | PHYSICAL | DIRECT | RECLAIM | UNIQUE_NAME;
-    const AREAS: u32 = CONTIGUOUS | PHYSICAL;
-    if options & !KNOWN != 0 || options & AREAS == AREAS {
+    const KNOWN: u32 = area_of(!0) | GLOBAL | DIRECT | RECLAIM | UNIQUE_NAME | OWN_RETURNS;
+    if options & !KNOWN != 0 || area_of(options).count_ones() > 1 {
         return Err(Status::InvalidOptions);
     }
     Ok(())

@@ -8,7 +8,8 @@ use super::geometry::Geometry;
 use super::ioctl::Create;
 use super::ledger::MAX_READERS;
 use super::name::{until_zero, Name, NAME_SIZE};
-use super::options::{check_create, CacheMode, CONTIGUOUS, FORCED_DELETE, GLOBAL, PHYSICAL};
+use super::options::{check_create, CacheMode, CONTIGUOUS, GLOBAL, PHYSICAL, SCATTERED};
+use super::options::{FORCED_DELETE, UNUSED_DELETE};
 use super::status::{Cause, Failure, Status};
 
 fn require(condition: bool, otherwise: impl Into<Failure>) -> Result<(), Failure> {
@@ -40,13 +41,15 @@ pub fn check_write_back(cache: Option<CacheMode>) -> Result<(), Failure> {
     )
 }
 
-/// Where contiguous RAM must lie.
+/// Where reserved RAM must lie.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Placement {
     /// The physical address at or below which it must end.
     pub below: Option<u64>,
     /// Its NUMA node.
     pub numa_node: Option<u32>,
+    /// A power of two that divides the block size, and must divide its physical address.
+    pub align: Option<u64>,
 }
 
 impl Placement {
@@ -57,12 +60,25 @@ impl Placement {
             _ => return Err(Status::InvalidParameter.into()),
         };
         let below = Some(raw.below).filter(|&below| below != 0);
-        let this = Self { below, numa_node };
+        let align = Some(raw.align).filter(|&align| align != 0);
+        let is_possible = match raw.options & (CONTIGUOUS | SCATTERED | GLOBAL) {
+            CONTIGUOUS => true,
+            SCATTERED => below.or(align).is_none(),
+            _ => below.or(align).is_none() && numa_node.is_none(),
+        };
         require(
-            this == Self::default() || raw.options & (CONTIGUOUS | GLOBAL) == CONTIGUOUS,
+            is_possible,
             Status::InvalidOptions.because(Cause::Placement),
         )?;
-        Ok(this)
+        require(
+            align.is_none_or(|it| it.is_power_of_two() && raw.block_size & (it - 1) == 0),
+            Status::InvalidBlockSize.because(Cause::BadAlignment),
+        )?;
+        Ok(Self {
+            below,
+            numa_node,
+            align,
+        })
     }
 }
 
@@ -114,7 +130,7 @@ pub fn end_of_own_memory(address: u64, length: u64) -> Result<u64, Failure> {
     end.ok_or(invalid(Cause::Misaligned))
 }
 
-/// Refuses an address for a `CONTIGUOUS` area.
+/// Refuses an address for RAM that is yet to be reserved.
 pub fn check_no_address(address: u64) -> Result<(), Failure> {
     require(
         address == 0,
@@ -122,10 +138,12 @@ pub fn check_no_address(address: u64) -> Result<(), Failure> {
     )
 }
 
-/// Checks the options of a delete, and tells whether it is forced.
-pub fn is_forced(options: u32) -> Result<bool, Failure> {
-    require(options & !FORCED_DELETE == 0, Status::InvalidOptions)?;
-    Ok(options != 0)
+/// Refuses options that delete does not know.
+pub fn check_delete(options: u32) -> Result<(), Failure> {
+    require(
+        options & !(FORCED_DELETE | UNUSED_DELETE) == 0,
+        Status::InvalidOptions,
+    )
 }
 
 /// Refuses a partition that has room for no `readers`.

@@ -145,7 +145,7 @@ numbered! {
         Misaligned = 6, "MISALIGNED",
             "the area wraps or is misaligned; own memory needs 8 bytes, physical memory whole pages";
         NotWritable = 7, "NOT_WRITABLE", "part of the area is not writable memory that can be pinned";
-        AddressGiven = 8, "ADDRESS_GIVEN", "CONTIGUOUS chooses the address; give none";
+        AddressGiven = 8, "ADDRESS_GIVEN", "CONTIGUOUS and SCATTERED choose the address; give none";
         SystemRam = 9, "SYSTEM_RAM", "part of the range is System RAM; reserve it at boot first";
         NoResource = 10, "NO_RESOURCE",
             "the range is not inside one device region or reserved region of /proc/iomem";
@@ -155,7 +155,9 @@ numbered! {
         Lockdown = 13, "LOCKDOWN", "the kernel is locked down against physical addresses";
         MemoryLock = 14, "MEMORY_LOCK",
             "the user's memory-lock limit is used up; raise `ulimit -l` or LimitMEMLOCK";
-        NoContiguousRam = 15, "NO_CONTIGUOUS_RAM", "the kernel has no contiguous RAM of that size";
+        NoContiguousRam = 15, "NO_CONTIGUOUS_RAM",
+            "the kernel has no contiguous RAM of that size; unless a device needs that, ask for \
+             SCATTERED, which is --scattered or `scattered = true`";
         UserShare = 16, "USER_SHARE", "an unprivileged user's share of the table is used up";
         NeedsChown = 17, "NEEDS_CHOWN",
             "another owner, or a foreign group, needs CAP_CHOWN, outside any user namespace";
@@ -185,11 +187,12 @@ numbered! {
         AddressLimit = 37, "ADDRESS_LIMIT",
             "the kernel has no contiguous RAM of that size below the address limit";
         NumaNodeFull = 38, "NUMA_NODE_FULL",
-            "the NUMA node has no contiguous RAM of that size to spare";
+            "the NUMA node has no RAM of that size and kind to spare";
         NoNumaNode = 39, "NO_NUMA_NODE",
             "no NUMA node of that number has memory that the caller's cpuset allows";
         Placement = 40, "PLACEMENT",
-            "only a local CONTIGUOUS area takes an address limit or a NUMA node";
+            "only a local CONTIGUOUS area takes an address limit or an alignment, and only that \
+             or a SCATTERED one a NUMA node";
         LowMemory = 41, "LOW_MEMORY", "taking that much RAM would leave other processes too little";
         StillRunning = 42, "STILL_RUNNING",
             "a node still runs and has not let go of the window; try again, or cut its power";
@@ -213,7 +216,7 @@ numbered! {
             "the partition exists in another kind of area, or at another address";
         OtherCacheMode = 54, "OTHER_CACHE_MODE", "the partition exists with another cache mode";
         OtherPlacement = 55, "OTHER_PLACEMENT",
-            "the partition exists on another NUMA node, or not below the address limit";
+            "the partition exists on another NUMA node, not below the address limit, or less aligned";
         OtherOwner = 56, "OTHER_OWNER", "the partition exists with another owner or group";
         NarrowerMode = 57, "NARROWER_MODE", "the partition exists with a mode that allows less";
         NoDmaBuf = 58, "NO_DMA_BUF",
@@ -226,7 +229,8 @@ numbered! {
             "a heap's name is 1 to 63 letters, digits or `_-+.,:@`, and does not start with a dot";
         HeapExists = 62, "HEAP_EXISTS", "/dev/dma_heap has a heap of this name";
         OtherHeap = 63, "OTHER_HEAP", "the partition exists without that heap";
-        Lent = 64, "LENT", "dma-bufs or device mappings of it are left; `rtpart info` shows them";
+        Lent = 64, "LENT",
+            "dma-bufs or device mappings of it are left, or its driver is bound; `rtpart info` shows them";
         AreaLent = 65, "AREA_LENT",
             "a device may still use the area, through a dma-buf or mapping of a deleted partition";
         UnknownDevice = 66, "UNKNOWN_DEVICE",
@@ -264,8 +268,8 @@ numbered! {
         UnknownBackend = 82, "UNKNOWN_BACKEND", "RTPART_BACKEND must be `module` or `process`";
         BackendInUse = 83, "BACKEND_IN_USE", "the process uses the other backend already";
         NeedsModule = 84, "NEEDS_MODULE",
-            "physical addresses, placement, devices and nodes need the module, and this program \
-             runs on the process backend";
+            "physical addresses, placement, devices, nodes and an operator's calls need the module, \
+             and this program runs on the process backend";
         NoReaders = 85, "NO_READERS",
             "the partition has no room for readers; create it with some";
         TooManyReaders = 86, "TOO_MANY_READERS",
@@ -275,19 +279,26 @@ numbered! {
         NeedsWrite = 88, "NEEDS_WRITE",
             "a reader of depth 0 can stop the publisher, so it needs write permission";
         NotHeld = 89, "NOT_HELD",
-            "only a block that the caller holds can be published";
+            "the caller does not hold the block, as it must to publish it, and under OWN_RETURNS";
         HandsFull = 90, "HANDS_FULL",
             "the reader has as many blocks in hand as its depth; return one first";
         FewerReaders = 91, "FEWER_READERS",
             "a partition of that name exists, with room for fewer readers";
         OldNode = 92, "OLD_NODE",
-            "a node has joined whose module knows no readers; upgrade it, or evict it";
+            "a node has joined whose module is too old for this; upgrade it, or evict it";
         InheritedReader = 93, "INHERITED_READER",
             "a forked child cannot use its parent's reader; open another";
         OtherThread = 94, "OTHER_THREAD",
             "a stash belongs to the first thread that uses it; open one for each thread";
         DoesNotFit = 95, "DOES_NOT_FIT",
             "the object is larger than a block, or needs more alignment than every block has";
+        NotOwnReturns = 96, "NOT_OWN_RETURNS", "the partition exists without OWN_RETURNS";
+        Attached = 97, "ATTACHED",
+            "a process, a driver or another node has it attached; `rtpart info` shows which";
+        BadAlignment = 98, "BAD_ALIGNMENT",
+            "an alignment must be a power of two that divides the block size";
+        NoAlignedRam = 99, "NO_ALIGNED_RAM",
+            "the kernel has no contiguous RAM of that size that is so aligned";
     }
 }
 

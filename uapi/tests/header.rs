@@ -16,13 +16,14 @@ use rtpart_uapi::{id, ledger, name};
 
 const HEADER: &str = include_str!("../include/linux/rtpart.h");
 const IOCTL_SOURCE: &str = include_str!("../src/ioctl/mod.rs");
-const REQUEST_SOURCES: [&str; 6] = [
+const REQUEST_SOURCES: [&str; 7] = [
     include_str!("../src/ioctl/blocks.rs"),
     include_str!("../src/ioctl/devices.rs"),
     include_str!("../src/ioctl/nodes.rs"),
     include_str!("../src/ioctl/partitions.rs"),
     include_str!("../src/ioctl/process.rs"),
     include_str!("../src/ioctl/readers.rs"),
+    include_str!("../src/ioctl/service.rs"),
 ];
 const OPTIONS_SOURCE: &str = include_str!("../src/options.rs");
 const ID_SOURCE: &str = include_str!("../src/id.rs");
@@ -43,9 +44,11 @@ fn constants() -> Named<u64> {
             WINDOW_PCI NODE_FORCE NODE_ABSENT NODE_REACHABLE NODE_UNREACHABLE NODE_LEFT
             NODE_EVICTED HOLDER_DMABUF SYNC_FOR_CPU SYNC_FOR_DEVICE LOAN_STANDING LOAN_OWNING
             LOAN_MAPPING LOAN_ABANDONED_MAPPING BATCH_GET BATCH_RET BATCH_GET_RENEWED INTERFACE_VERSION
-            ATTACH_KNOWS_READERS HOLDER_READERS),
+            ATTACH_KNOWS_READERS HOLDER_READERS UNCHANGED ATTACH_KNOWS_OWN_RETURNS INFO_MADE_BY_ROOT
+            LOAN_DRIVER HOLDER_HEAP HOLDER_ENDED HOLDER_DEAD HOLDER_STASH HOLDER_QUEUE HOLDER_READ_ONLY),
         values!(ledger: MAX_READERS),
-        values!(options: GLOBAL CONTIGUOUS PHYSICAL DIRECT RECLAIM UNIQUE_NAME FORCED_DELETE),
+        values!(options: GLOBAL CONTIGUOUS PHYSICAL DIRECT RECLAIM UNIQUE_NAME FORCED_DELETE
+            SCATTERED OWN_RETURNS UNUSED_DELETE),
         values!(id: LOCAL_NODE OTHER_NODES ALL_NODES MAX_NODES LOCAL_SLOTS WINDOW_SLOTS
             LAST_GENERATION LAST_REALM),
         values!(name: NAME_SIZE),
@@ -74,8 +77,9 @@ structures! {
         CountBlocks CountAreas Join Leave Evict Format Nodes Export IntoDmabuf MapDevice
         UnmapDevice SyncRange AbandonOnExit Loans Renew Resolve
         Publish OpenReader CloseReader ReaderGet ReaderRet
-        ReaderWait ReaderPollFd ReaderMissed ListReaders;
-    parts: HolderInfo LoanInfo ReaderInfo WindowSpec
+        ReaderWait ReaderPollFd ReaderMissed ListReaders ListBlocks ListAttached ResetPeak
+        SetPermissions;
+    parts: BlockInfo HolderInfo LoanInfo ReaderInfo WindowSpec
 }
 
 fn snake_case(name: &str) -> String {

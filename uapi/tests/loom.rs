@@ -17,6 +17,7 @@ use std::sync::Arc;
 use common::{holder, Pool, Task, Way};
 use loom::thread::{self, JoinHandle};
 use rtpart_uapi::ledger::{Actor, Orphans, Refusal};
+use rtpart_uapi::options::OWN_RETURNS;
 
 const PREEMPTIONS: usize = 8;
 
@@ -67,11 +68,20 @@ impl Scene {
     }
 }
 
+/// If its ledger has shelves, it is explored as a small pool and as a large one.
 fn explore(model: impl Fn() + Send + Sync + 'static) {
     let mut builder = loom::model::Builder::new();
     builder.preemption_bound.get_or_insert(PREEMPTIONS);
     builder.max_branches = 10_000;
-    builder.check(model);
+    let model = Arc::new(model);
+    for is_large in [false, true] {
+        let model = model.clone();
+        common::ALL_LARGE.set(is_large);
+        builder.check(move || model());
+        if !common::HAS_SHELVES.get() {
+            break;
+        }
+    }
 }
 
 /// Explores `model` for a ledger without shelves, and for one with.
@@ -107,6 +117,21 @@ fn of_two_returns_one_succeeds() {
         let outcomes = scene.race(|task| task.put(0), |task| task.put(0));
         assert_one_wins(outcomes, (), Refusal::NotOut);
         scene.assert_free([0]);
+    });
+}
+
+#[test]
+fn under_own_returns_an_adoption_defeats_the_senders_return() {
+    on_both_paths(|direct| {
+        let scene = Scene::new(2, 2, direct);
+        let generation = scene.task(0).generation_of(0).unwrap();
+        let strict = |task: Task| task.actor.under(OWN_RETURNS);
+        let outcomes = scene.race(
+            move |task| task.ledger.put(&strict(task), task.shelf, 0),
+            move |task| task.ledger.adopt(&strict(task), 0, generation),
+        );
+        assert_one_wins(outcomes, (), Refusal::NotOut);
+        scene.assert_free(outcomes.0.map(|()| 0));
     });
 }
 

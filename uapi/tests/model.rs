@@ -202,7 +202,8 @@ impl Model {
         assert_eq!(living, held);
         assert_eq!(census.out as usize, self.out.len());
         assert_eq!(census.abandoned as usize, abandoned.len());
-        assert_eq!(census.high_water as usize, self.ever_out.len());
+        let peak = pool.ledger().peak(|| (), &Default::default());
+        assert_eq!(peak.high_water as usize, self.ever_out.len());
     }
 }
 

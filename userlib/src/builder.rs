@@ -4,6 +4,7 @@
 
 use rtpart_uapi::ioctl;
 use rtpart_uapi::name::Name;
+use rtpart_uapi::options::area_of;
 
 use crate::backend;
 use crate::draft::{checked_name, default_request, submit};
@@ -61,13 +62,18 @@ impl Builder {
 
     fn area(mut self, address: u64, length: u64, options: Options) -> Self {
         (self.request.address, self.request.length) = (address, length);
-        self.option(Options::CONTIGUOUS | Options::PHYSICAL, false)
+        self.option(Options::from_bits_retain(area_of(!0)), false)
             .option(options, true)
     }
 
     /// Has the module reserve `length` bytes of physically contiguous, zeroed RAM.
     pub fn contiguous(self, length: u64) -> Self {
         self.area(0, length, Options::CONTIGUOUS)
+    }
+
+    /// Has the module reserve `length` bytes of zeroed RAM, whose pages may lie anywhere.
+    pub fn scattered(self, length: u64) -> Self {
+        self.area(0, length, Options::SCATTERED)
     }
 
     /// Uses whole pages of a device region or of reserved memory. It needs `CAP_SYS_RAWIO`.
@@ -111,6 +117,11 @@ impl Builder {
         self.option(Options::RECLAIM, on)
     }
 
+    /// See [`Options::OWN_RETURNS`].
+    pub fn own_returns(self, on: bool) -> Self {
+        self.option(Options::OWN_RETURNS, on)
+    }
+
     /// See [`Options::GLOBAL`].
     pub fn global(self, on: bool) -> Self {
         self.option(Options::GLOBAL, on)
@@ -140,7 +151,14 @@ impl Builder {
         self
     }
 
-    /// Takes contiguous RAM from this NUMA node, whatever the caller's memory policy prefers.
+    /// Fails unless each block of contiguous RAM can lie at a physical multiple of `bytes`, which is
+    /// a power of two that divides the block size.
+    pub fn align(mut self, bytes: u64) -> Self {
+        self.request.align = bytes;
+        self
+    }
+
+    /// Takes RAM from this NUMA node, whatever the caller's memory policy prefers.
     pub fn numa_node(mut self, node: u32) -> Self {
         (self.request.numa_node, self.request.has_numa_node) = (node, 1);
         self

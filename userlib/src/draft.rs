@@ -43,8 +43,8 @@ pub(crate) unsafe fn submit(name: Result<Name>, mut request: ioctl::Create) -> R
 
 /// Makes `length` bytes at `addr` a partition, with mode 0600.
 ///
-/// `addr` is the caller's own memory, or null with [`Options::CONTIGUOUS`], or a physical address
-/// with [`Options::PHYSICAL`].
+/// `addr` is the caller's own memory, or null with [`Options::CONTIGUOUS`] or [`Options::SCATTERED`],
+/// or a physical address with [`Options::PHYSICAL`].
 ///
 /// # Safety
 ///
@@ -84,7 +84,7 @@ pub unsafe fn partition_create(
 }
 
 /// Removes a partition. It refuses while blocks are out or it is lent to a device, unless
-/// [`Options::FORCED_DELETE`].
+/// [`Options::FORCED_DELETE`]. With [`Options::UNUSED_DELETE`] it also refuses while others have it attached.
 ///
 /// Async-signal-safe.
 ///
@@ -110,6 +110,9 @@ pub unsafe fn partition_delete(pid: PartId, options: Options) -> Result<()> {
         reserved: 0,
     };
     backend::call_about(pid, &mut request).map_err(|error| match error.status() {
+        Status::PartitionInUse if options.contains(Options::UNUSED_DELETE) && is_attached(pid) => {
+            error.status().because(Cause::Attached).into()
+        }
         Status::PartitionInUse if is_lent(pid) => error.status().because(Cause::Lent).into(),
         _ => error,
     })?;
@@ -118,6 +121,15 @@ pub unsafe fn partition_delete(pid: PartId, options: Options) -> Result<()> {
 }
 
 /// The request to delete has no room for a cause.
+fn is_attached(pid: PartId) -> bool {
+    let mut request = ioctl::ListAttached {
+        id: pid.0,
+        ..Plain::zeroed()
+    };
+    // SAFETY: It has no room, so the module only counts.
+    unsafe { backend::call_raw(&mut request) }.is_ok_and(|count| count != 0)
+}
+
 fn is_lent(pid: PartId) -> bool {
     let mut request = ioctl::Loans {
         id: pid.0,

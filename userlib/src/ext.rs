@@ -21,6 +21,7 @@ pub use crate::info::{holders, info, list, loans, readers};
 pub use crate::ops::devices::{
     abandon_on_exit, export, index_of, into_dmabuf, map_device, phys_addr, sync, unmap_device,
 };
+pub use crate::service::{attached, blocks, reset_peak, set_permissions};
 
 /// Does the work of a first use now, for this process and this thread.
 ///
@@ -36,7 +37,7 @@ pub fn prepare(pid: PartId) -> Result<()> {
     let_go_of_dead();
     ops::with(pid, |access| {
         access.shelf();
-        Ok(())
+        access.check_not_deleted()
     })
 }
 
@@ -67,7 +68,13 @@ pub fn get_wait(pid: PartId, timeout: Option<Duration>) -> Result<NonNull<u8>> {
 /// # Ok::<(), rtpart::Error>(())
 /// ```
 pub fn poll_fd(pid: PartId) -> Result<OwnedFd> {
-    ops::with(pid, |access| access.backend.open::<ioctl::PollFd>(|_| ())).map(File::into_owned)
+    ops::with(pid, |access| {
+        access.check_not_deleted()?;
+        access
+            .backend
+            .open::<ioctl::PollFd>(|_| ())
+            .map(File::into_owned)
+    })
 }
 
 /// Takes as many blocks as are free and fit into `blocks`, with at most one system call.
@@ -158,7 +165,9 @@ pub unsafe fn publish(pid: PartId, block: *mut u8, tag: u64) -> Result<u32> {
 /// ```
 pub fn area(pid: PartId) -> Result<NonNull<[u8]>> {
     let_go_of_dead();
-    ops::with(pid, |access| Ok(access.area()))
+    ops::with(pid, |access| {
+        access.check_not_deleted().map(|()| access.area())
+    })
 }
 
 /// Frees the blocks whose holders have died, and counts them. For the owner and root.

@@ -27,7 +27,9 @@ pub struct Info {
     pub block_size: u64,
     /// Where a contiguous area starts, if the caller has `CAP_SYS_RAWIO`.
     pub phys_addr: Option<u64>,
-    /// The NUMA node of a local `CONTIGUOUS` area.
+    /// In a contiguous area, the largest power of two that divides every block's physical address.
+    pub align: Option<u64>,
+    /// The NUMA node of local RAM that the module has reserved, if it lies on one.
     pub numa_node: Option<u32>,
     /// The ledger's size in bytes.
     pub ledger_size: u64,
@@ -37,6 +39,8 @@ pub struct Info {
     pub gid: u32,
     /// Permission bits, as for a file.
     pub mode: u32,
+    /// Whether root created it, whoever owns it.
+    pub made_by_root: bool,
     /// Whether only its creator can use it.
     pub private: bool,
     /// The home node of a `GLOBAL` partition.
@@ -51,12 +55,16 @@ pub struct Info {
     pub out: u32,
     /// Blocks whose holder died.
     pub abandoned: u32,
-    /// Blocks that have ever been out: never below the peak, and close to it.
+    /// The peak: the most blocks that were out at once, since the create or the last reset.
     pub high_water: u32,
+    /// By how much that may be too high. It is never too low.
+    pub high_water_excess: u32,
     /// Gets that found no block.
     pub failed_gets: u64,
     /// Threads of this node that wait for a block.
     pub waiters: u32,
+    /// Waits for a block, on this node, that had to sleep.
+    pub slept_waits: u64,
     /// Its name in `/dev/dma_heap`.
     pub heap: Option<String>,
     /// How many readers it has room for.
@@ -82,7 +90,7 @@ pub struct ReaderInfo {
 }
 
 /// A process or driver that holds blocks.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Holder {
     /// Its node, for a `GLOBAL` partition.
@@ -91,12 +99,32 @@ pub struct Holder {
     pub pid: Option<u32>,
     /// Whether it is kernel code.
     pub driver: bool,
-    /// Whether it stands for the dma-bufs that own a block each.
+    /// Whether it stands for dma-bufs that own a block each. The process is their maker.
     pub dmabuf: bool,
+    /// Whether those were allocated from the heap.
+    pub heap: bool,
+    /// Whether their maker has ended, so that its number may be another process's.
+    pub ended: bool,
     /// Whether it stands for the readers, who have the blocks that are published.
     pub readers: bool,
     /// The blocks that it holds.
     pub blocks: u32,
+}
+
+impl Holder {
+    pub(crate) fn of(holder: ioctl::HolderInfo) -> Self {
+        let has = |flag| holder.flags & flag != 0;
+        Self {
+            node: unless_zero(holder.node),
+            pid: unless_zero(holder.pid),
+            driver: has(ioctl::HOLDER_DRIVER),
+            dmabuf: has(ioctl::HOLDER_DMABUF),
+            heap: has(ioctl::HOLDER_HEAP),
+            ended: has(ioctl::HOLDER_ENDED),
+            readers: has(ioctl::HOLDER_READERS),
+            blocks: holder.blocks,
+        }
+    }
 }
 
 /// Something through which devices can reach a partition, and that makes a plain delete fail.
@@ -115,6 +143,11 @@ pub enum Loan {
         /// How many there are.
         count: u32,
     },
+    /// The partition is a driver's, for a device to which that is bound.
+    Driver {
+        /// Such as `pci/0000:00:05.0`.
+        device: Vec<u8>,
+    },
     /// A mapping for a device.
     Mapping {
         /// Such as `pci/0000:00:05.0`.
@@ -126,7 +159,7 @@ pub enum Loan {
     },
 }
 
-fn unless_zero<T: Default + PartialEq>(value: T) -> Option<T> {
+pub(crate) fn unless_zero<T: Default + PartialEq>(value: T) -> Option<T> {
     (value != T::default()).then_some(value)
 }
 
@@ -170,6 +203,10 @@ pub fn info(pid: PartId) -> Result<Info> {
         out: reply.out,
         abandoned: reply.abandoned,
         high_water: reply.high_water,
+        high_water_excess: reply.high_water_excess,
+        slept_waits: reply.slept_waits,
+        align: unless_zero(reply.align),
+        made_by_root: reply.flags & ioctl::INFO_MADE_BY_ROOT != 0,
         failed_gets: reply.failed_gets,
         waiters: reply.waiters,
         readers: reply.readers,
@@ -207,18 +244,10 @@ pub fn holders(pid: PartId) -> Result<Vec<Holder>> {
         capacity,
         reserved: 0,
     };
-    let convert = |holder: ioctl::HolderInfo| Holder {
-        node: unless_zero(holder.node),
-        pid: unless_zero(holder.pid),
-        driver: holder.flags & ioctl::HOLDER_DRIVER != 0,
-        dmabuf: holder.flags & ioctl::HOLDER_DMABUF != 0,
-        readers: holder.flags & ioctl::HOLDER_READERS != 0,
-        blocks: holder.blocks,
-    };
-    // SAFETY: The request fills an array of what `convert` takes.
+    // SAFETY: The request fills an array of what `Holder::of` takes.
     let found =
         unsafe { read_array(request) }.map_err(|error| backend::explain_denial(pid, error))?;
-    Ok(found.into_iter().map(convert).collect())
+    Ok(found.into_iter().map(Holder::of).collect())
 }
 
 /// A partition's open readers, in time linear in its blocks.
@@ -257,6 +286,9 @@ pub fn loans(pid: PartId) -> Result<Vec<Loan>> {
             count,
         }),
         (ioctl::LOAN_OWNING, count) => Some(Loan::Owning { count }),
+        (ioctl::LOAN_DRIVER, _) => Some(Loan::Driver {
+            device: until_zero(&loan.device).to_vec(),
+        }),
         (kind @ (ioctl::LOAN_MAPPING | ioctl::LOAN_ABANDONED_MAPPING), users) => {
             Some(Loan::Mapping {
                 device: until_zero(&loan.device).to_vec(),
@@ -277,7 +309,7 @@ pub fn loans(pid: PartId) -> Result<Vec<Loan>> {
 /// # Safety
 ///
 /// The request for an address and a capacity must fill no more than that many `T`s there.
-unsafe fn read_array<T: Plain, R: ioctl::Request>(
+pub(crate) unsafe fn read_array<T: Plain, R: ioctl::Request>(
     request: impl Fn(u64, u32) -> R,
 ) -> Result<Vec<T>> {
     let mut capacity = 64;

@@ -27,6 +27,12 @@ bitflags::bitflags! {
         const RECLAIM = options::RECLAIM;
         /// Fail if ident would find the name.
         const UNIQUE_NAME = options::UNIQUE_NAME;
+        /// Reserve zeroed RAM as the area, whose pages may lie anywhere.
+        const SCATTERED = options::SCATTERED;
+        /// A process can return or hand on only its own blocks, and abandoned ones.
+        const OWN_RETURNS = options::OWN_RETURNS;
+        /// Delete only if no other process and no driver has the partition attached.
+        const UNUSED_DELETE = options::UNUSED_DELETE;
         /// Delete even while blocks are out.
         const FORCED_DELETE = options::FORCED_DELETE;
     }

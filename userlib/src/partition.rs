@@ -43,7 +43,8 @@ impl Partition {
 
     /// Maps the partition with this id.
     pub fn from_id(id: PartId) -> Result<Self> {
-        SlotRef::of_living(id).map(|slot| Self { slot })
+        let slot = SlotRef::of_living(id)?;
+        slot.access().check_not_deleted().map(|()| Self { slot })
     }
 
     /// Its id.

@@ -4,6 +4,7 @@
 
 use rtpart_uapi::ioctl::{Create, Info, Nodes, OWN_ID};
 use rtpart_uapi::options::{CacheMode, CONTIGUOUS, DIRECT, GLOBAL, PHYSICAL, RECLAIM};
+use rtpart_uapi::options::{OWN_RETURNS, SCATTERED};
 use rtpart_uapi::plain::Plain;
 
 use crate::backend;
@@ -52,9 +53,12 @@ fn first_lack(asked: &Create, found: &Info, has_joined: bool) -> Option<Cause> {
         (asked.readers > found.readers, Cause::FewerReaders),
         (lacks(DIRECT), Cause::NotDirect),
         (lacks(RECLAIM), Cause::NotReclaim),
+        (lacks(OWN_RETURNS), Cause::NotOwnReturns),
         (lacks(GLOBAL) && has_joined, Cause::NotGlobal),
         (
-            lacks(CONTIGUOUS | PHYSICAL) || is_elsewhere,
+            lacks(CONTIGUOUS | PHYSICAL)
+                || lacks(SCATTERED) && found.options & CONTIGUOUS == 0
+                || is_elsewhere,
             Cause::OtherArea,
         ),
         (
@@ -65,7 +69,10 @@ fn first_lack(asked: &Create, found: &Info, has_joined: bool) -> Option<Cause> {
             asked.heap[0] != 0 && asked.heap != found.heap,
             Cause::OtherHeap,
         ),
-        (is_too_high || is_on_other_node, Cause::OtherPlacement),
+        (
+            is_too_high || is_on_other_node || asked.align > found.align,
+            Cause::OtherPlacement,
+        ),
         (
             differs(asked.uid, found.uid) || differs(asked.gid, found.gid),
             Cause::OtherOwner,

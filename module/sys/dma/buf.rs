@@ -17,12 +17,12 @@ use kernel::prelude::*;
 use kernel::sync::aref::ARef;
 use kernel::sync::{new_mutex, Arc, Mutex};
 
-use super::device::Device;
 use super::fences::{Fences, Reservation};
 use super::helpers::*;
 use super::import::Import;
 use super::piece::{Piece, Side};
 use crate::sys::anon_file::Operations;
+use crate::sys::bus::Device;
 use crate::sys::mapping::frames;
 use crate::sys::module_ref::this_module;
 

@@ -6,50 +6,15 @@ use core::marker::PhantomData;
 use core::ptr::{self, NonNull};
 
 use kernel::error::to_result;
-use kernel::str::BStr;
 use kernel::{bindings, prelude::*};
 
 use super::helpers::*;
 use super::piece::{Coherence, Piece};
-use crate::sys::bus::{Bus, DeviceKey};
+use crate::sys::bus::{Bus, Device};
 use crate::uapi::name::Name;
 use crate::uapi::status::Cause;
 
-/// # Invariants
-///
-/// The pointer owns a reference to a device.
-pub(crate) struct Device(NonNull<bindings::device>);
-
-// SAFETY: Any thread may use a device and drop a reference to it.
-unsafe impl Send for Device {}
-// SAFETY: The driver core does its own locking.
-unsafe impl Sync for Device {}
-
 impl Device {
-    /// # Safety
-    ///
-    /// `device` must be valid.
-    pub(super) unsafe fn get(device: *mut bindings::device) -> Self {
-        // SAFETY: The caller vouches for it, and the function returns what it is given.
-        Self(unsafe { NonNull::new_unchecked(bindings::get_device(device)) })
-    }
-
-    pub(super) fn as_raw(&self) -> *mut bindings::device {
-        self.0.as_ptr()
-    }
-
-    pub(crate) fn key(&self) -> DeviceKey {
-        DeviceKey::of(self.as_raw())
-    }
-
-    /// For one that was [found](Locked::find) by it.
-    pub(crate) fn name(&self) -> &BStr {
-        // SAFETY: By the invariant the device stays while it is borrowed. One of those buses has a
-        // name, and is never renamed.
-        let name = unsafe { CStr::from_char_ptr((*self.as_raw()).kobj.name) };
-        BStr::from_bytes(name.to_bytes())
-    }
-
     pub(super) fn facts(&self) -> DmaFacts {
         // SAFETY: By the invariant, the device is valid.
         unsafe { rtpart_dma_facts(self.as_raw()) }
@@ -95,20 +60,6 @@ impl Device {
     }
 }
 
-impl Clone for Device {
-    fn clone(&self) -> Self {
-        // SAFETY: By the invariant, the device is valid.
-        unsafe { Self::get(self.as_raw()) }
-    }
-}
-
-impl Drop for Device {
-    fn drop(&mut self) {
-        // SAFETY: By the invariant, this reference is ours to drop.
-        unsafe { bindings::put_device(self.as_raw()) };
-    }
-}
-
 /// A device whose driver neither comes nor goes.
 ///
 /// # Invariants
@@ -120,9 +71,11 @@ impl Locked {
     /// Finds `pci/ADDRESS` or `platform/NAME`.
     pub(crate) fn find(name: &Name) -> Result<Option<Self>> {
         let field = name.field();
-        let buses = [(&b"pci/"[..], Bus::Pci), (b"platform/", Bus::Platform)];
-        let find = |(prefix, bus): (&[u8], Bus)| {
-            let (rest, is_it) = (field.strip_prefix(prefix)?, bindings::device_match_name);
+        let find = |bus: Bus| {
+            let (rest, is_it) = (
+                field.strip_prefix(bus.prefix())?,
+                bindings::device_match_name,
+            );
             // SAFETY: A name's field ends with a zero. The function returns a reference or null.
             NonNull::new(unsafe {
                 bindings::bus_find_device(
@@ -133,9 +86,11 @@ impl Locked {
                 )
             })
         };
-        let Some(device) = buses.into_iter().find_map(find).map(Device) else {
+        let Some(device) = Bus::ALL.into_iter().find_map(find) else {
             return Ok(None);
         };
+        // SAFETY: That is a reference, which nobody else drops.
+        let device = unsafe { Device::from_raw(device) };
         // SAFETY: The device is valid. `drop` unlocks it, on the same thread.
         to_result(unsafe { rtpart_device_lock_killable(device.as_raw()) })?;
         Ok(Some(Self(device, PhantomData)))

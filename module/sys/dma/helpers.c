@@ -44,6 +44,26 @@ struct rtpart_dma_facts rtpart_dma_facts(struct device *dev)
 	};
 }
 
+void *rtpart_dma_alloc_coherent(struct device *dev, size_t size, dma_addr_t *address)
+{
+	return dma_alloc_coherent(dev, size, address, GFP_KERNEL | __GFP_NOWARN);
+}
+
+void rtpart_dma_free_coherent(struct device *dev, size_t size, void *start, dma_addr_t address)
+{
+	dma_free_coherent(dev, size, start, address);
+}
+
+/* A device's own pool is write-combining, however coherent the device is. */
+bool rtpart_coherent_memory_is_cached(struct device *dev)
+{
+#ifdef CONFIG_DMA_DECLARE_COHERENT
+	if (dev->dma_mem)
+		return false;
+#endif
+	return dev_is_dma_coherent(dev);
+}
+
 dma_addr_t rtpart_phys_to_dma(struct device *dev, phys_addr_t address)
 {
 	return phys_to_dma(dev, address);

@@ -31,6 +31,18 @@ pub(super) struct DmaFacts {
 #[allow(improper_ctypes)]
 unsafe extern "C" {
     pub(super) fn rtpart_dma_facts(device: *mut device) -> DmaFacts;
+    pub(super) fn rtpart_dma_alloc_coherent(
+        device: *mut device,
+        size: usize,
+        address: *mut u64,
+    ) -> *mut u8;
+    pub(super) fn rtpart_dma_free_coherent(
+        device: *mut device,
+        size: usize,
+        start: *mut u8,
+        address: u64,
+    );
+    pub(super) fn rtpart_coherent_memory_is_cached(device: *mut device) -> bool;
     pub(super) fn rtpart_phys_to_dma(device: *mut device, address: u64) -> u64;
     pub(super) safe fn rtpart_dma_get_cache_alignment() -> c_int;
     pub(super) fn rtpart_device_lock_killable(device: *mut device) -> c_int;

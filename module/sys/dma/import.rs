@@ -8,11 +8,11 @@ use kernel::error::to_result;
 use kernel::page::PAGE_SIZE;
 use kernel::prelude::*;
 
-use super::device::Device;
 use super::helpers::*;
 use super::piece::{Coherence, Piece, Side};
 use super::range::Range;
 use super::table::{segments, Table};
+use crate::sys::bus::Device;
 use crate::sys::helpers::rtpart_has_page;
 use crate::uapi::status::Cause;
 use crate::uapi::window::Span;

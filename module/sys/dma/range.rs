@@ -7,9 +7,10 @@ use kernel::dma::DataDirection;
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
-use super::device::{Device, Locked};
+use super::device::Locked;
 use super::helpers::*;
 use super::piece::{Coherence, Piece, Side};
+use crate::sys::bus::Device;
 use crate::sys::memory::Memory;
 use crate::uapi::status::Cause;
 

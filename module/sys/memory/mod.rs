@@ -2,13 +2,14 @@
 
 //! The kinds of memory under an area or a ledger, and what they have in common.
 
-pub(crate) mod contiguous;
 pub(crate) mod device;
+pub(crate) mod frames;
 pub(crate) mod ledger;
 pub(crate) mod page_list;
 mod pages;
 pub(crate) mod ram;
 pub(crate) mod region;
+pub(crate) mod reserved;
 
 use kernel::page::PAGE_SIZE;
 

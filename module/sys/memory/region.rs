@@ -10,8 +10,7 @@ use core::ptr::NonNull;
 use kernel::page::PAGE_SIZE;
 use kernel::{bindings, prelude::*};
 
-use crate::sys::bus::DeviceKey;
-use crate::sys::pci::{Devices, Enabled};
+use crate::sys::{bus::Device, pci::Enabled, topology::Devices};
 use crate::uapi::options::CacheMode;
 use crate::uapi::status::Cause;
 use crate::uapi::window::Span;
@@ -40,11 +39,13 @@ pub(crate) fn outside_ram(start: u64, length: u64) -> Result<Span, Cause> {
 ///
 /// # Invariants
 ///
-/// `span` is whole pages outside System RAM, and this value has requested it in `iomem_resource`.
+/// `span` is whole pages of a known resource outside System RAM. If it `is_requested`, this value has
+/// requested it in `iomem_resource`.
 pub(crate) struct Claim {
     span: Span,
     usual_cache_mode: CacheMode,
-    device: Option<Enabled>,
+    is_requested: bool,
+    _device: Option<Enabled>,
 }
 
 impl Claim {
@@ -52,7 +53,7 @@ impl Claim {
         outside_ram(span.start, span.end.wrapping_sub(span.start))?;
         let (root, name) = (&raw mut bindings::iomem_resource, c"rtpart".as_char_ptr());
         // SAFETY: The root's bounds do not change after boot.
-        if span.end - 1 > unsafe { (*root).end } || devices.is_going(span) {
+        if span.end - 1 > unsafe { (*root).end } || devices.pci.is_going(span) {
             return Err(Cause::NoResource);
         }
         let request = || {
@@ -67,28 +68,52 @@ impl Claim {
         let mut this = Self {
             span,
             usual_cache_mode: CacheMode::Uncached,
-            device: None,
+            is_requested: true,
+            _device: None,
         };
 
-        if let Some((device, bar)) = devices.bar_containing(span) {
+        if let Some((device, bar)) = devices.pci.bar_containing(span) {
             if device.has_driver() {
                 return Err(Cause::Claimed);
             }
             if bar.is_prefetchable {
                 this.usual_cache_mode = CacheMode::WriteCombining;
             }
-            this.device = Some(device.enable().map_err(|_| Cause::NoResource)?);
+            this._device = Some(device.enable().map_err(|_| Cause::NoResource)?);
             return Ok(this);
         }
         // SAFETY: The resource is ours until it is released. Its parent is only compared.
         let (parent, kind) = unsafe { ((*resource).parent, (*resource).desc) };
-        if parent == root || devices.owns(parent) {
+        if parent == root || devices.pci.owns(parent) || devices.is_gone(parent.addr()) {
             return Err(Cause::NoResource);
         }
         if is_reserved_ram(span, kind) {
             this.usual_cache_mode = CacheMode::WriteBack;
         }
         Ok(this)
+    }
+
+    /// For the driver of `device`, which does any requesting itself. It also gives the bus address.
+    pub(crate) fn for_driver(device: &Device, span: Span) -> Result<(Self, u64), Cause> {
+        outside_ram(span.start, span.end.wrapping_sub(span.start))?;
+        let region = device.regions().find(|it| it.span.contains(span));
+        let region = region.ok_or(Cause::NoResource)?;
+        // INVARIANT: The span has been checked.
+        let this = Self {
+            span,
+            usual_cache_mode: match region.is_prefetchable {
+                true => CacheMode::WriteCombining,
+                false => CacheMode::Uncached,
+            },
+            is_requested: false,
+            _device: None,
+        };
+        Ok((
+            this,
+            region
+                .bus_address
+                .wrapping_add(span.start - region.span.start),
+        ))
     }
 
     pub(crate) fn span(&self) -> Span {
@@ -105,12 +130,10 @@ impl Claim {
         self.usual_cache_mode == CacheMode::WriteBack
     }
 
-    pub(crate) fn has_device(&self) -> bool {
-        self.device.is_some()
-    }
-
-    pub(crate) fn is_on(&self, device: DeviceKey) -> bool {
-        self.device.as_ref().is_some_and(|own| own.key() == device)
+    pub(crate) fn is_on(&self, device: &Device) -> bool {
+        device
+            .regions()
+            .any(|it| it.resource != 0 && it.span.contains(self.span))
     }
 }
 
@@ -127,6 +150,9 @@ fn is_reserved_ram(span: Span, kind: c_ulong) -> bool {
 impl Drop for Claim {
     fn drop(&mut self) {
         let Span { start, end } = self.span;
+        if !self.is_requested {
+            return;
+        }
         // SAFETY: By the invariant, exactly this range is ours to release.
         unsafe {
             bindings::__release_region(&raw mut bindings::iomem_resource, start, end - start)

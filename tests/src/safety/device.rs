@@ -82,7 +82,8 @@ impl Device {
 
     /// Attaches a `DIRECT` partition, and gives the attachment and where its ledger is mapped.
     pub fn map_ledger(&self, id: PartId) -> (u32, Range<usize>) {
-        let attached = self.attach(id, ioctl::ATTACH_KNOWS_READERS).unwrap();
+        let knows = ioctl::ATTACH_KNOWS_READERS | ioctl::ATTACH_KNOWS_OWN_RETURNS;
+        let attached = self.attach(id, knows).unwrap();
         let size = crate::info(id).ledger_size as usize;
         let grant = self.grant(attached.attachment, ioctl::REGION_LEDGER);
         let start = super::Mmap::shared(size).of(grant.unwrap()).unwrap();

@@ -22,10 +22,13 @@ pub struct Create {
     /// Use device or reserved memory at this address, not contiguous RAM
     #[arg(long, value_name = "ADDRESS")]
     pub physical: Option<Address>,
+    /// Use RAM whose pages may lie anywhere, which is there whenever enough is free
+    #[arg(long, conflicts_with_all = ["physical", "below", "global"])]
+    pub scattered: bool,
     /// Keep contiguous RAM below this physical address, such as 4G
     #[arg(long, value_name = "ADDRESS")]
     pub below: Option<Address>,
-    /// Take contiguous RAM from this NUMA node
+    /// Take the RAM from this NUMA node
     #[arg(long, value_name = "N")]
     pub numa_node: Option<u32>,
     /// Also offer the blocks as /dev/dma_heap/NAME
@@ -40,6 +43,9 @@ pub struct Create {
     /// Free the blocks of a process that dies
     #[arg(long)]
     pub reclaim: bool,
+    /// Let a process return or hand on only its own blocks, and abandoned ones
+    #[arg(long)]
+    pub own_returns: bool,
     /// Make room for up to 16 readers of what is published
     #[arg(long, value_name = "N", default_value_t = 0, value_parser = value_parser!(u32).range(..=16))]
     pub readers: u32,
@@ -70,11 +76,16 @@ impl Create {
             .global(self.global)
             .direct(self.direct)
             .reclaim(self.reclaim)
+            .own_returns(self.own_returns)
             .readers(self.readers)
             .mode(self.mode.0);
         builder = match self.physical {
             Some(Address(start)) => builder.physical(start, self.dimensions.size.0),
-            None => builder.contiguous(self.dimensions.size.0),
+            None if self.scattered => builder.scattered(self.dimensions.size.0),
+            None if self.global => builder.contiguous(self.dimensions.size.0),
+            None => builder
+                .contiguous(self.dimensions.size.0)
+                .align(self.dimensions.alignment().unwrap_or(0)),
         };
         if let Some(Address(limit)) = self.below {
             builder = builder.below(limit);
@@ -108,7 +119,9 @@ impl Create {
     }
 
     pub fn run(self) -> Result<Created> {
-        let start = self.dimensions.check_start(self.physical, self.global);
+        let start = self
+            .dimensions
+            .check_start(self.physical, self.global, self.scattered);
         start.map_err(|reason| Failure::new(Exit::Usage, "USAGE", reason))?;
         let explain = |error: Error| {
             let mut failure = Failure::from(error);

@@ -11,6 +11,9 @@ use rtpart_uapi::window::GRANULE;
 
 use crate::values::{Address, Size};
 
+/// The most that a mapping is aligned to.
+const MOST_MAPPED: u64 = 2 << 20;
+
 /// A number of blocks.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Blocks(u32);
@@ -37,8 +40,8 @@ impl FromStr for Alignment {
 
     fn from_str(text: &str) -> Result<Self, String> {
         match text.parse()? {
-            Size(bytes @ ..=0x20_0000) if bytes.is_power_of_two() => Ok(Self(bytes)),
-            _ => Err("write a power of two, up to 2M".into()),
+            Size(bytes) if bytes.is_power_of_two() => Ok(Self(bytes)),
+            _ => Err("write a power of two".into()),
         }
     }
 }
@@ -54,7 +57,7 @@ pub struct Given {
     /// The size of a block, a multiple of 8
     #[arg(long, value_name = "SIZE")]
     pub block_size: Size,
-    /// Round the block size up, so that every block is so aligned
+    /// Round the block size up, and demand that every block is so aligned
     #[arg(long, value_name = "SIZE")]
     pub align: Option<Alignment>,
 }
@@ -90,8 +93,17 @@ impl Given {
 }
 
 impl Dimensions {
+    pub fn alignment(&self) -> Option<u64> {
+        self.alignment.map(|Alignment(bytes)| bytes)
+    }
+
     /// Fails if the area's own start would spoil the alignment.
-    pub fn check_start(&self, physical: Option<Address>, is_global: bool) -> Result<(), String> {
+    pub fn check_start(
+        &self,
+        physical: Option<Address>,
+        is_global: bool,
+        is_scattered: bool,
+    ) -> Result<(), String> {
         match (self.alignment, physical) {
             (Some(Alignment(bytes)), Some(start)) if start.0 % bytes != 0 => Err(format!(
                 "blocks from {start} on cannot be aligned to {}",
@@ -100,6 +112,10 @@ impl Dimensions {
             (Some(Alignment(bytes)), None) if is_global && bytes > GRANULE => Err(format!(
                 "a window aligns its areas to {} only",
                 Size(GRANULE)
+            )),
+            (Some(Alignment(bytes)), _) if is_scattered && bytes > MOST_MAPPED => Err(format!(
+                "scattered blocks are aligned only in a process's mapping, and only up to {}",
+                Size(MOST_MAPPED)
             )),
             _ => Ok(()),
         }

@@ -86,6 +86,7 @@ impl Report for Snapshot {
             ("size", self.size.to_string()),
             ("block size", self.block_size.to_string()),
             ("physical", or_dash(self.physical)),
+            ("alignment", or_dash(self.align)),
             ("NUMA node", or_dash(self.numa_node)),
             (
                 "heap",
@@ -101,9 +102,16 @@ impl Report for Snapshot {
             ("free", self.free.to_string()),
             ("out", self.out.to_string()),
             ("abandoned", self.abandoned.to_string()),
-            ("high water", self.high_water.to_string()),
+            (
+                "high water",
+                match self.high_water_excess {
+                    0 => self.high_water.to_string(),
+                    excess => format!("{}, which may be up to {excess} too high", self.high_water),
+                },
+            ),
             ("failed gets", self.failed_gets.to_string()),
             ("waiters", self.waiters.to_string()),
+            ("waits that slept", self.slept_waits.to_string()),
             (
                 "readers",
                 format!("{} of {}", self.readers.len(), self.max_readers),
@@ -114,7 +122,8 @@ impl Report for Snapshot {
             (
                 "holder",
                 format!(
-                    "{it} {} {}",
+                    "{it}{} {} {}",
+                    if it.ended { "," } else { "" },
                     if it.readers { "hold" } else { "holds" },
                     it.blocks
                 ),
@@ -127,6 +136,12 @@ impl Report for Snapshot {
             .map(|it| ("mapped for", it.to_string()));
         let rows = facts
             .into_iter()
+            .chain(
+                self.device
+                    .iter()
+                    .map(|it| ("device", Name(it.clone().into()).to_string())),
+            )
+            .chain(self.attached.iter().map(|it| ("attached", it.to_string())))
             .chain(holders)
             .chain(self.readers.iter().map(|it| ("reader", it.to_string())))
             .chain(exports)

@@ -5,6 +5,8 @@
 mod accounts;
 mod apply;
 mod bench;
+mod blocks;
+mod change;
 mod create;
 mod dimensions;
 mod doctor;
@@ -23,6 +25,7 @@ mod text;
 mod top;
 mod unload;
 mod values;
+mod who;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -49,10 +52,14 @@ enum Command {
     Create(create::Create),
     /// List the partitions that you may read
     List,
-    /// Show a partition's settings, counters, holders, exports and device mappings
+    /// Show a partition's settings, counters, users, holders, exports and device mappings
     Info(target::Target),
+    Blocks(blocks::Blocks),
     /// Print the id and block size that a name stands for
     Ident(inspect::Ident),
+    Change(change::Change),
+    /// Count a partition's peak afresh
+    ResetPeak(target::Target),
     /// Delete a partition
     Delete(remove::Delete),
     /// Free the blocks whose holders have died
@@ -81,6 +88,9 @@ impl Command {
             Self::List => output.print(&inspect::Listing::read()?),
             Self::Info(target) => output.print(&inspect::info(&target)?),
             Self::Ident(ident) => output.print(&ident.run()?),
+            Self::Blocks(blocks) => output.print(&blocks.run()?),
+            Self::Change(change) => output.print(&change.run()?),
+            Self::ResetPeak(target) => output.print(&change::reset_peak(&target)?),
             Self::Delete(delete) => output.print(&delete.run()?),
             Self::Reclaim(target) => output.print(&remove::reclaim(&target)?),
             Self::Node(command) => command.run(output),

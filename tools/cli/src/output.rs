@@ -16,6 +16,18 @@ pub trait Report: Serialize {
     fn lines(&self) -> Vec<String>;
 }
 
+/// The report of a command that has nothing to say about a partition but that it is done.
+#[derive(Serialize)]
+pub struct Done {
+    pub id: u64,
+}
+
+impl Report for Done {
+    fn lines(&self) -> Vec<String> {
+        Vec::new()
+    }
+}
+
 #[derive(Clone, Copy)]
 pub struct Output {
     pub json: bool,

@@ -6,10 +6,9 @@ use clap::Args;
 use rtpart::{ext, partition_delete, Options};
 use serde::Serialize;
 
-use crate::failure::{During, Exit, Failure, Result};
-use crate::output::Report;
-use crate::target::{named, Target};
-use crate::text::joined;
+use crate::failure::{During, Result};
+use crate::output::{Done, Report};
+use crate::target::Target;
 
 #[derive(Args)]
 pub struct Delete {
@@ -18,43 +17,24 @@ pub struct Delete {
     /// Delete it even while blocks are out or it is lent to a device
     #[arg(long)]
     force: bool,
+    /// Refuse while a process or a driver has it attached, even with no block out
+    #[arg(long)]
+    unused: bool,
 }
 
 impl Delete {
-    pub fn run(self) -> Result<Deleted> {
+    pub fn run(self) -> Result<Done> {
         self.delete().during(format!("delete {}", self.target))
     }
 
-    fn delete(&self) -> Result<Deleted> {
-        let id = self.target.resolve()?;
-        self.refuse_shared_name()?;
+    fn delete(&self) -> Result<Done> {
+        let id = self.target.resolve_alone()?;
         let mut options = Options::empty();
         options.set(Options::FORCED_DELETE, self.force);
+        options.set(Options::UNUSED_DELETE, self.unused);
         // SAFETY: This process has no `Block`.
         unsafe { partition_delete(id, options)? };
-        Ok(Deleted { id: id.0 })
-    }
-
-    /// A delete cannot be undone, so it does not guess which partition is meant.
-    fn refuse_shared_name(&self) -> Result<()> {
-        let namesakes = self.target.name.as_ref().map(named).transpose()?;
-        let Some(namesakes) = namesakes.filter(|all| all.len() > 1) else {
-            return Ok(());
-        };
-        let ids = joined(namesakes.iter().map(|info| info.id), ", ");
-        let reason = format!("several partitions have this name; choose with --id from {ids}");
-        Err(Failure::new(Exit::Conflict, "AMBIGUOUS_NAME", reason))
-    }
-}
-
-#[derive(Serialize)]
-pub struct Deleted {
-    id: u64,
-}
-
-impl Report for Deleted {
-    fn lines(&self) -> Vec<String> {
-        Vec::new()
+        Ok(Done { id: id.0 })
     }
 }
 

@@ -9,6 +9,7 @@ use serde::Serialize;
 
 use crate::text::Name;
 use crate::values::{cache_name, Address, Mode, Size};
+use crate::who::{Attached, Holder, Process, Reader};
 
 #[derive(Serialize)]
 pub struct Snapshot {
@@ -44,6 +45,13 @@ pub struct Snapshot {
     pub device_mappings: Vec<DeviceMapping>,
     pub max_readers: u32,
     pub readers: Vec<Reader>,
+    pub own_returns: bool,
+    pub align: Option<Size>,
+    pub high_water_excess: u32,
+    pub slept_waits: u64,
+    pub attached: Vec<Attached>,
+    /// The one whose driver has made it.
+    pub device: Option<String>,
 }
 
 impl Snapshot {
@@ -51,12 +59,12 @@ impl Snapshot {
         let info = ext::info(id)?;
         let mut holders: Vec<_> = ext::holders(id)?.into_iter().map(Holder::from).collect();
         holders.sort_by_key(|holder| std::cmp::Reverse(holder.blocks));
-        let (exports, device_mappings) = read_loans(id)?;
         let has = |option| info.options.contains(option);
-        Ok(Self {
+        let mut this = Self {
             id: id.0,
             area: match () {
                 () if has(Options::CONTIGUOUS) => "contiguous",
+                () if has(Options::SCATTERED) => "scattered",
                 () if has(Options::PHYSICAL) => "physical",
                 () => "process",
             },
@@ -83,12 +91,22 @@ impl Snapshot {
             waiters: info.waiters,
             holders,
             heap: info.heap,
-            exports,
-            device_mappings,
+            exports: Vec::new(),
+            device_mappings: Vec::new(),
             max_readers: info.readers,
             readers: ext::readers(id)?.into_iter().map(Reader::from).collect(),
+            own_returns: has(Options::OWN_RETURNS),
+            align: info.align.map(Size),
+            high_water_excess: info.high_water_excess,
+            slept_waits: info.slept_waits,
+            attached: ext::attached(id)?.into_iter().map(Attached::from).collect(),
+            device: None,
             name: Name(info.name),
-        })
+        };
+        ext::loans(id)?
+            .into_iter()
+            .for_each(|loan| this.add_loan(loan));
+        Ok(this)
     }
 
     /// The kind of area, and the options that are on.
@@ -98,124 +116,25 @@ impl Snapshot {
             (self.global, "global"),
             (self.direct, "direct"),
             (self.reclaim, "reclaim"),
+            (self.own_returns, "own-returns"),
         ];
         let on = traits.into_iter().filter(|&(on, _)| on);
         on.map(|(_, name)| name).collect()
     }
 }
 
-#[derive(Serialize)]
-pub struct Holder {
-    pub node: Option<u32>,
-    pub pid: Option<u32>,
-    pub command: Option<String>,
-    pub driver: bool,
-    pub dmabuf: bool,
-    pub readers: bool,
-    pub blocks: u32,
-}
-
-impl From<rtpart::Holder> for Holder {
-    fn from(holder: rtpart::Holder) -> Self {
-        Self {
-            node: holder.node,
-            pid: holder.pid,
-            command: holder.pid.and_then(command_of),
-            driver: holder.driver,
-            dmabuf: holder.dmabuf,
-            readers: holder.readers,
-            blocks: holder.blocks,
-        }
-    }
-}
-
-/// Who it is, without the count.
-impl Display for Holder {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match () {
-            () if self.driver => write!(f, "a driver"),
-            () if self.readers => write!(f, "the readers"),
-            () if self.dmabuf => write!(f, "a dma-buf"),
-            () => write!(f, "{}", process(self.pid, &self.command)),
-        }?;
-        self.node
-            .map_or(Ok(()), |node| write!(f, " on node {node}"))
-    }
-}
-
-#[derive(Serialize)]
-pub struct Reader {
-    node: Option<u32>,
-    pid: Option<u32>,
-    command: Option<String>,
-    depth: u32,
-    waiting: u32,
-    in_hand: u32,
-    missed: u64,
-}
-
-impl From<rtpart::ReaderInfo> for Reader {
-    fn from(reader: rtpart::ReaderInfo) -> Self {
-        Self {
-            node: reader.node,
-            pid: reader.pid,
-            command: reader.pid.and_then(command_of),
-            depth: reader.depth,
-            waiting: reader.waiting,
-            in_hand: reader.in_hand,
-            missed: reader.missed,
-        }
-    }
-}
-
-impl Display for Reader {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            depth,
-            waiting,
-            in_hand,
-            missed,
-            ..
-        } = self;
-        write!(f, "{}", process(self.pid, &self.command))?;
-        self.node
-            .map_or(Ok(()), |node| write!(f, " on node {node}"))?;
-        write!(
-            f,
-            ": depth {depth}, {waiting} waiting, {in_hand} in hand, {missed} missed"
-        )
-    }
-}
-
-fn command_of(pid: u32) -> Option<String> {
-    let comm = std::fs::read(format!("/proc/{pid}/comm")).ok()?;
-    Some(String::from_utf8_lossy(comm.trim_ascii_end()).into_owned())
-}
-
-fn process(pid: Option<u32>, command: &Option<String>) -> String {
-    match (pid, command) {
-        (Some(pid), Some(command)) => format!("{}[{pid}]", Name(command.clone().into())),
-        (Some(pid), None) => format!("process {pid}"),
-        (None, _) => "a process".into(),
-    }
-}
-
-/// One process's standing exports, or all owning ones.
+/// One process's standing exports, or its owning ones.
 #[derive(Serialize)]
 pub struct Exports {
     kind: &'static str,
-    pid: Option<u32>,
-    command: Option<String>,
+    #[serde(flatten)]
+    maker: Process,
     count: u32,
 }
 
 impl Display for Exports {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {}", self.count, self.kind)?;
-        match self.kind {
-            "standing" => write!(f, ", made by {}", process(self.pid, &self.command)),
-            _ => Ok(()),
-        }
+        write!(f, "{} {}, made by {}", self.count, self.kind, self.maker)
     }
 }
 
@@ -244,30 +163,33 @@ impl Display for DeviceMapping {
     }
 }
 
-fn read_loans(id: PartId) -> rtpart::Result<(Vec<Exports>, Vec<DeviceMapping>)> {
-    let loans = ext::loans(id)?;
-    let (mut exports, mut mappings) = (Vec::new(), Vec::new());
-    let of = |kind, pid: Option<u32>, count| Exports {
-        kind,
-        pid,
-        command: pid.and_then(command_of),
-        count,
-    };
-    for loan in loans {
+impl Snapshot {
+    fn add_loan(&mut self, loan: Loan) {
+        let text = |device: Vec<u8>| String::from_utf8_lossy(&device).into_owned();
+        let of = |kind, maker, count| Exports { kind, maker, count };
         match loan {
-            Loan::Standing { pid, count } => exports.push(of("standing", pid, count)),
-            Loan::Owning { count } => exports.push(of("owning", None, count)),
+            Loan::Standing { pid, count } => {
+                self.exports.push(of("standing", Process::new(pid), count))
+            }
+            Loan::Owning { .. } => {
+                let makers = self.holders.iter().filter(|it| it.dmabuf);
+                self.exports
+                    .extend(makers.map(|it| of("owning", it.process.clone(), it.blocks)));
+            }
+            Loan::Driver { device } => self.device = Some(text(device)),
             Loan::Mapping {
                 device,
                 users,
                 abandoned,
-            } => mappings.push(DeviceMapping {
-                device: String::from_utf8_lossy(&device).into_owned(),
-                users,
-                abandoned,
-            }),
+            } => {
+                let device = text(device);
+                self.device_mappings.push(DeviceMapping {
+                    device,
+                    users,
+                    abandoned,
+                });
+            }
             _ => {}
         }
     }
-    Ok((exports, mappings))
 }

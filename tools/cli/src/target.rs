@@ -7,7 +7,8 @@ use std::fmt::{self, Display};
 use clap::Args;
 use rtpart::{ext, partition_ident, Info, NodeId, PartId, Status};
 
-use crate::text::Name;
+use crate::failure::{Exit, Failure, Result};
+use crate::text::{joined, Name};
 
 #[derive(Args)]
 #[group(required = true, multiple = false)]
@@ -32,6 +33,18 @@ impl Target {
             }
             Err(error) => Err(error),
         }
+    }
+
+    /// For what cannot be undone, or lets others in: it does not guess which partition is meant.
+    pub fn resolve_alone(&self) -> Result<PartId> {
+        let id = self.resolve()?;
+        let namesakes = self.name.as_ref().map(named).transpose()?;
+        let Some(namesakes) = namesakes.filter(|all| all.len() > 1) else {
+            return Ok(id);
+        };
+        let ids = joined(namesakes.iter().map(|info| info.id), ", ");
+        let reason = format!("several partitions have this name; choose with --id from {ids}");
+        Err(Failure::new(Exit::Conflict, "AMBIGUOUS_NAME", reason))
     }
 }
 

@@ -136,6 +136,10 @@
 #define RTPART_CAUSE_INHERITED_READER	93
 #define RTPART_CAUSE_OTHER_THREAD	94
 #define RTPART_CAUSE_DOES_NOT_FIT	95
+#define RTPART_CAUSE_NOT_OWN_RETURNS	96
+#define RTPART_CAUSE_ATTACHED		97
+#define RTPART_CAUSE_BAD_ALIGNMENT	98
+#define RTPART_CAUSE_NO_ALIGNED_RAM	99
 
 /* Options of create. All but the first are extensions. */
 #define RTPART_GLOBAL			0x00001U /* share it between nodes */
@@ -144,8 +148,11 @@
 #define RTPART_DIRECT			0x00008U /* no system call to get or return */
 #define RTPART_RECLAIM			0x00010U /* free a dead holder's blocks */
 #define RTPART_UNIQUE_NAME		0x00020U /* fail if ident finds the name */
-/* The option of delete. */
+#define RTPART_SCATTERED		0x00040U /* reserve zeroed RAM that may lie anywhere */
+#define RTPART_OWN_RETURNS		0x00080U /* none returns a living other's block */
+/* The options of delete. The second is an extension. */
 #define RTPART_FORCED_DELETE		0x10000U /* even while blocks are out */
+#define RTPART_UNUSED_DELETE		0x20000U /* only if no other has it attached */
 
 /* Cache modes. In a request, 0 leaves the choice to the module. */
 #define RTPART_CACHE_WRITE_BACK		1
@@ -164,6 +171,8 @@
 #define RTPART_NAME_SIZE		64
 /* As owner or group of a new partition: the caller's own. */
 #define RTPART_OWN_ID			0xffffffffU
+/* In struct rtpart_ioc_set_permissions: a field that is to stay as it is. */
+#define RTPART_UNCHANGED		0xffffffffU
 
 /* The most partitions that a node's table and a window can have. */
 #define RTPART_LOCAL_SLOTS		16384
@@ -173,11 +182,12 @@
 #define RTPART_LAST_REALM		511
 
 /* It rises with each release whose library needs more of the module. */
-#define RTPART_INTERFACE_VERSION	2
+#define RTPART_INTERFACE_VERSION	3
 
 #define RTPART_ATTACH_READ_ONLY		1	/* no get or return */
 #define RTPART_ATTACH_TAGGED		2	/* other open files refuse the number */
 #define RTPART_ATTACH_KNOWS_READERS	4	/* needed to write a DIRECT ledger with room for them */
+#define RTPART_ATTACH_KNOWS_OWN_RETURNS	8	/* needed to get from such a partition */
 
 #define RTPART_REGION_AREA		0
 #define RTPART_REGION_LEDGER		1	/* read-only unless DIRECT */
@@ -192,10 +202,17 @@
 
 #define RTPART_INFO_PRIVATE		1	/* only the creator can use it */
 #define RTPART_INFO_UNREACHABLE		2	/* the home node is silent */
+#define RTPART_INFO_MADE_BY_ROOT	4	/* whoever owns it */
 
 #define RTPART_HOLDER_DRIVER		1	/* the holder is kernel code */
-#define RTPART_HOLDER_DMABUF		2	/* dma-bufs that own a block each */
+#define RTPART_HOLDER_DMABUF		2	/* dma-bufs that own a block each; pid made them */
 #define RTPART_HOLDER_READERS		4	/* the blocks that are published */
+#define RTPART_HOLDER_HEAP		8	/* the dma-bufs are from the heap */
+#define RTPART_HOLDER_ENDED		16	/* their maker has ended */
+#define RTPART_HOLDER_DEAD		32	/* of one block: it is abandoned */
+#define RTPART_HOLDER_STASH		64	/* of one block: it is a stash's */
+#define RTPART_HOLDER_QUEUE		128	/* of one block: it waits for the reader */
+#define RTPART_HOLDER_READ_ONLY		256	/* of one who is attached */
 
 #define RTPART_SYNC_FOR_CPU		1	/* before the processor reads */
 #define RTPART_SYNC_FOR_DEVICE		2	/* before a device reads or writes */
@@ -204,6 +221,7 @@
 #define RTPART_LOAN_OWNING		2	/* dma-bufs that own a block each */
 #define RTPART_LOAN_MAPPING		3	/* a device mapping */
 #define RTPART_LOAN_ABANDONED_MAPPING	4	/* one that awaits a reclaim */
+#define RTPART_LOAN_DRIVER		5	/* the device whose driver made it */
 
 #define RTPART_WINDOW_PCI		1	/* start is a PCI address */
 #define RTPART_NODE_FORCE		1	/* although the window is in use */
@@ -247,6 +265,8 @@ struct rtpart_ioc_create {
 	char heap[RTPART_NAME_SIZE];	/* Empty, or a name for /dev/dma_heap */
 	__u32 readers;		/* How many readers it has room for */
 	__u32 reserved;
+	/* 0, or what the area's physical address must be a multiple of */
+	__u64 align;
 };
 
 /* Deletes a partition. */
@@ -439,14 +459,17 @@ struct rtpart_ioc_info {
 	/* Blocks that are out, abandoned ones included */
 	__u32 out;
 	__u32 abandoned;	/* Blocks whose holder died */
-	__u32 high_water;	/* Blocks that have ever been out */
+	__u32 high_water;	/* The most blocks that were out at once */
 	__u32 waiters;		/* Threads of this node that wait for a block */
-	__u32 numa_node;	/* The NUMA node of a local CONTIGUOUS area */
+	__u32 numa_node;	/* The NUMA node of reserved RAM that lies on one */
 	__u32 has_numa_node;	/* 1 if numa_node counts, else 0 */
 	__u64 below;		/* The address limit it was created with, or 0 */
 	char heap[RTPART_NAME_SIZE];	/* Empty, or its name in /dev/dma_heap */
 	__u32 readers;		/* How many readers it has room for */
-	__u32 reserved;
+	__u32 high_water_excess;	/* By how much high_water may be too high */
+	__u64 slept_waits;	/* Waits on this node that had to sleep */
+	/* The alignment of each block's physical address, if it is contiguous */
+	__u64 align;
 };
 
 /*
@@ -748,6 +771,52 @@ struct rtpart_ioc_reader_info {
 	__u32 reserved;
 };
 
+/*
+ * Lists some of the blocks that are out, in order, and returns how many entries
+ * it has written. A published block has one for each of its readers.
+ */
+struct rtpart_ioc_list_blocks {
+	__u64 id;
+	/* The address of an array of struct rtpart_ioc_block_info */
+	__u64 blocks;
+	__u32 capacity;		/* Its length, at least RTPART_MAX_READERS */
+	/* In: the first block to look at. Out: the next, or 0 after the last */
+	__u32 next;
+};
+
+/* A block that is out. */
+struct rtpart_ioc_block_info {
+	/* It changes with each get, adoption, publish and owning export */
+	__u64 generation;
+	__u32 index;		/* The block */
+	__u32 node;		/* These three as in struct rtpart_ioc_holder_info */
+	__u32 pid;
+	__u32 flags;
+};
+
+/* Lists who else has a partition attached, and returns how many those are. */
+struct rtpart_ioc_list_attached {
+	__u64 id;
+	/* The address of an array of struct rtpart_ioc_holder_info, whose blocks are 0 */
+	__u64 attached;
+	__u32 capacity;		/* The array's length */
+	__u32 reserved;
+};
+
+/* Starts this node's count of a partition's peak again. */
+struct rtpart_ioc_reset_peak {
+	__u64 id;
+};
+
+/* Changes a partition's owner, group and mode. Each can be RTPART_UNCHANGED. */
+struct rtpart_ioc_set_permissions {
+	__u64 id;
+	__u32 uid;
+	__u32 gid;
+	__u32 mode;
+	__u32 cause;		/* Out, on failure: a cause, or 0 */
+};
+
 #define RTPART_IOC_MAGIC	0xB9
 
 #define RTPART_IOC_CREATE	_IOWR(RTPART_IOC_MAGIC, 0x01, struct rtpart_ioc_create)
@@ -804,5 +873,9 @@ struct rtpart_ioc_reader_info {
 #define RTPART_IOC_READER_POLL_FD	_IOW(RTPART_IOC_MAGIC, 0x46, struct rtpart_ioc_reader_poll_fd)
 #define RTPART_IOC_READER_MISSED	_IOWR(RTPART_IOC_MAGIC, 0x47, struct rtpart_ioc_reader_missed)
 #define RTPART_IOC_LIST_READERS	_IOW(RTPART_IOC_MAGIC, 0x48, struct rtpart_ioc_list_readers)
+#define RTPART_IOC_LIST_BLOCKS	_IOWR(RTPART_IOC_MAGIC, 0x50, struct rtpart_ioc_list_blocks)
+#define RTPART_IOC_LIST_ATTACHED	_IOW(RTPART_IOC_MAGIC, 0x51, struct rtpart_ioc_list_attached)
+#define RTPART_IOC_RESET_PEAK	_IOW(RTPART_IOC_MAGIC, 0x52, struct rtpart_ioc_reset_peak)
+#define RTPART_IOC_SET_PERMISSIONS	_IOWR(RTPART_IOC_MAGIC, 0x53, struct rtpart_ioc_set_permissions)
 
 #endif /* _UAPI_LINUX_RTPART_H */

@@ -15,8 +15,9 @@ mod nodes;
 mod partitions;
 mod process;
 mod readers;
+mod service;
 
-pub use {blocks::*, devices::*, nodes::*, partitions::*, process::*, readers::*};
+pub use {blocks::*, devices::*, nodes::*, partitions::*, process::*, readers::*, service::*};
 
 use super::plain::Plain;
 
@@ -24,7 +25,7 @@ use super::plain::Plain;
 pub const MAGIC: u32 = 0xB9;
 
 /// What [`Identify`] reports. It rises with each release whose library needs more of the module.
-pub const INTERFACE_VERSION: u64 = 2;
+pub const INTERFACE_VERSION: u64 = 3;
 
 /// [`Get`] without a structure or a probe: the argument is the attachment.
 pub const GET_BY_VALUE: u32 = (MAGIC << 8) | 0x1c;
@@ -33,6 +34,8 @@ pub const RET_BY_VALUE: u32 = (MAGIC << 8) | 0x1d;
 
 /// In [`Create`], the caller's own user or group.
 pub const OWN_ID: u32 = u32::MAX;
+/// In [`SetPermissions`], a field that is to stay as it is.
+pub const UNCHANGED: u32 = u32::MAX;
 
 /// [`Attach`] for a read-only mapping, with no get or return.
 pub const ATTACH_READ_ONLY: u32 = 1;
@@ -40,6 +43,8 @@ pub const ATTACH_READ_ONLY: u32 = 1;
 pub const ATTACH_TAGGED: u32 = 2;
 /// [`Attach`] by a library that knows of readers. No other may write a ledger that has room for them.
 pub const ATTACH_KNOWS_READERS: u32 = 4;
+/// [`Attach`] by a library that keeps to `OWN_RETURNS`. No other may get from such a partition.
+pub const ATTACH_KNOWS_OWN_RETURNS: u32 = 8;
 /// [`Map`] the area.
 pub const REGION_AREA: u32 = 0;
 /// [`Map`] the ledger. It is read-only unless the partition is `DIRECT`.
@@ -60,12 +65,26 @@ pub const PROBE_STRING: u32 = 2;
 pub const INFO_PRIVATE: u32 = 1;
 /// In [`Info`]: the home node is silent.
 pub const INFO_UNREACHABLE: u32 = 2;
+/// In [`Info`]: root created the partition, whoever owns it.
+pub const INFO_MADE_BY_ROOT: u32 = 4;
 /// In [`HolderInfo`]: the holder is kernel code.
 pub const HOLDER_DRIVER: u32 = 1;
-/// In [`HolderInfo`]: the holder stands for the dma-bufs that own a block each.
+/// In [`HolderInfo`]: the holder stands for dma-bufs that own a block each. The process made them.
 pub const HOLDER_DMABUF: u32 = 2;
 /// In [`HolderInfo`]: the holder stands for the blocks that are published.
 pub const HOLDER_READERS: u32 = 4;
+/// With [`HOLDER_DMABUF`]: they were allocated from the heap.
+pub const HOLDER_HEAP: u32 = 8;
+/// With [`HOLDER_DMABUF`]: their maker has ended, so its number may be another process's.
+pub const HOLDER_ENDED: u32 = 16;
+/// In [`BlockInfo`]: the block's holder has died.
+pub const HOLDER_DEAD: u32 = 32;
+/// In [`BlockInfo`]: the block is a stash's, in which it can move without a change of generation.
+pub const HOLDER_STASH: u32 = 64;
+/// In [`BlockInfo`], with [`HOLDER_READERS`]: the reader has not got the block yet.
+pub const HOLDER_QUEUE: u32 = 128;
+/// In the answer to [`ListAttached`]: it may only read.
+pub const HOLDER_READ_ONLY: u32 = 256;
 /// [`SyncRange`] before the processor reads what a device has written.
 pub const SYNC_FOR_CPU: u32 = 1;
 /// [`SyncRange`] before a device reads or writes.
@@ -78,6 +97,8 @@ pub const LOAN_OWNING: u32 = 2;
 pub const LOAN_MAPPING: u32 = 3;
 /// A [`LoanInfo`] of a device mapping that a dead process left, with blocks. It awaits [`Reclaim`].
 pub const LOAN_ABANDONED_MAPPING: u32 = 4;
+/// A [`LoanInfo`] of the device whose driver has made the partition, and is still bound.
+pub const LOAN_DRIVER: u32 = 5;
 /// In [`WindowSpec`]: `start` is a PCI address.
 pub const WINDOW_PCI: u32 = 1;
 /// In [`Format`] and [`Leave`]: go ahead although the window is in use.
@@ -166,4 +187,8 @@ requests! {
     ReaderPollFd = 0x46, reply: false;
     ReaderMissed = 0x47, reply: true;
     ListReaders = 0x48, reply: false;
+    ListBlocks = 0x50, reply: true;
+    ListAttached = 0x51, reply: false;
+    ResetPeak = 0x52, reply: false;
+    SetPermissions = 0x53, reply: true;
 }

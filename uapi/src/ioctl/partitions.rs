@@ -42,6 +42,8 @@ plain_structs! {
         readers: u32,
         /// Zero.
         reserved: u32,
+        /// 0, or what the area's physical address must be a multiple of.
+        align: u64,
     }
 
     /// Deletes a partition.
@@ -187,11 +189,11 @@ plain_structs! {
         out: u32,
         /// Blocks whose holder died.
         abandoned: u32,
-        /// Blocks that have ever been out.
+        /// The peak: the most blocks that were out at once.
         high_water: u32,
         /// Threads of this node that wait for a block.
         waiters: u32,
-        /// The NUMA node of a local `CONTIGUOUS` area.
+        /// The NUMA node of local RAM that the module has reserved, if it lies on one.
         numa_node: u32,
         /// 1 if `numa_node` counts, else 0.
         has_numa_node: u32,
@@ -201,8 +203,13 @@ plain_structs! {
         heap: [u8; NAME_SIZE],
         /// How many readers it has room for.
         readers: u32,
-        /// Zero.
-        reserved: u32,
+        /// By how much `high_water` may be too high.
+        high_water_excess: u32,
+        /// Waits for a block, on this node, that had to sleep.
+        slept_waits: u64,
+        /// The largest power of two that divides each block's physical address, or 0 if the area is
+        /// not contiguous.
+        align: u64,
     }
 
     /// Lists who holds a partition's blocks, and returns how many holders there are.

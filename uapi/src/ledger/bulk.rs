@@ -16,7 +16,9 @@ impl Ledger<'_> {
         stranded: impl FnOnce(u32),
     ) -> Option<u32> {
         let next = (previous as usize).wrapping_add(1);
-        let index = if next % GROUP != 0 && self.take_if_loose(actor, next) {
+        let index = if self.is_small {
+            self.take_lowest_free(actor)?
+        } else if next % GROUP != 0 && self.take_if_loose(actor, next) {
             next as u32
         } else {
             self.take_near(actor, next)?

@@ -4,6 +4,8 @@
 
 use super::super::atomic::{Shared, ROUNDS};
 use super::super::id::node_bit;
+use super::super::options::OWN_RETURNS;
+use super::word::OWNER_MASK;
 use super::{Holder, Refusal, Word};
 
 /// Set while the partition lives, so that the zeros of a revoked mapping read as closed.
@@ -32,6 +34,8 @@ pub struct Actor {
     clear_mask: u64,
     /// What a get adds to a loose word.
     pub(super) step: u64,
+    /// The bits in which a block's word must name this holder for it to return the block.
+    own_mask: u32,
 }
 
 impl Actor {
@@ -44,7 +48,25 @@ impl Actor {
             gate_mask: OPEN | bar_of(node),
             clear_mask: OPEN | CLOSING | bar_of(node),
             step: Word(0).taken_by(holder).0,
+            own_mask: 0,
         }
+    }
+
+    /// The same, in a partition with these create options.
+    pub const fn under(self, options: u32) -> Self {
+        let own_mask = OWNER_MASK * (options & OWN_RETURNS != 0) as u32;
+        Self { own_mask, ..self }
+    }
+
+    /// Whether it may return only its own blocks, and abandoned ones.
+    pub const fn keeps_to_its_own(&self) -> bool {
+        self.own_mask != 0
+    }
+
+    /// Whether it may return the block of `word`. It says no to some abandoned ones that it may.
+    #[inline]
+    pub(super) const fn may_return(&self, word: Word) -> bool {
+        word.is_returnable() && (word.0 as u32 ^ self.holder.bits()) & self.own_mask == 0
     }
 
     /// Whom it acts for.

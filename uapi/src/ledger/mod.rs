@@ -12,6 +12,7 @@ mod bulk;
 mod dmabuf;
 mod gate;
 mod layout;
+mod peak;
 mod publish;
 mod read;
 mod readers;
@@ -28,6 +29,7 @@ mod word;
 
 pub use gate::{Actor, Gate};
 pub use layout::{Header, Layout, LEDGER_ALIGN, LEDGER_VERSION};
+pub use peak::{Baseline, Peak, SMALL_POOL};
 pub use publish::Publication;
 pub use readers::Readers;
 pub use records::{seats_in, ReaderId, Record, Roster, Seat, MAX_READERS};
@@ -35,7 +37,7 @@ pub use refusal::Refusal;
 pub use seats::ReaderCensus;
 pub use shelf::{Shelf, LONG_SHELVES, SHELF_SLOTS, SHELVES, SHORT_SLOTS};
 pub use stash::Stamp;
-pub use sweep::{Census, Orphans};
+pub use sweep::{Census, Orphans, Out};
 pub use word::Holder;
 
 use super::atomic::{Shared, ROUNDS};
@@ -59,6 +61,8 @@ pub struct Ledger<'a> {
     shelves: &'a [Shelf],
     /// The address of the first short shelf.
     short_shelves: usize,
+    /// Whether it has shelves, and at most [`SMALL_POOL`] blocks.
+    is_small: bool,
     tree: Tree<'a>,
 }
 
@@ -104,7 +108,16 @@ impl<'a> Ledger<'a> {
             words,
             shelves,
             short_shelves: shelves.as_ptr().wrapping_add(LONG_SHELVES).addr(),
+            is_small: !shelves.is_empty() && words.len() <= SMALL_POOL,
             tree: Tree::new(nodes, words.len().div_ceil(GROUP)),
+        }
+    }
+
+    /// The same as if it were larger than a [`SMALL_POOL`], for models that cannot be.
+    pub fn as_large(self) -> Self {
+        Self {
+            is_small: false,
+            ..self
         }
     }
 
@@ -137,9 +150,12 @@ impl<'a> Ledger<'a> {
         // Threads start far apart, at 1/2, 1/4, 3/4..., so that they share no cache line.
         let fraction = u64::from((number as u32 + 1).reverse_bits());
         let start = ((self.words.len() as u64 * fraction) >> 32) as usize;
-        self.shelf(number)?
-            .cursor
-            .store((start - start % GROUP) as u32);
+        let cursor = if self.is_small {
+            0
+        } else {
+            start - start % GROUP
+        };
+        self.shelf(number)?.cursor.store(cursor as u32);
         Some(number)
     }
 
@@ -228,7 +244,7 @@ impl<'a> Ledger<'a> {
         // The word comes before the gate, as in `out_word`.
         let word = Word(cell.load());
         let freed = self.gate().check(actor).is_ok()
-            && word.is_returnable()
+            && actor.may_return(word)
             && shelf.push(index as u32, || self.is_long(shelf))
             && cell.replace(word.0, word.shelved().0);
         if freed {
@@ -237,7 +253,8 @@ impl<'a> Ledger<'a> {
         freed
     }
 
-    /// Gives back block `index`, whoever holds it. `shelf` is as for [`Self::get`].
+    /// Gives back block `index`, whoever holds it, unless the actor keeps to its own.
+    /// `shelf` is as for [`Self::get`].
     #[inline(always)]
     pub fn put(&self, actor: &Actor, shelf: Option<&Shelf>, index: u32) -> Result<(), Refusal> {
         if shelf.is_some_and(|shelf| self.put_shelved(actor, shelf, index.into())) {
@@ -275,7 +292,8 @@ impl<'a> Ledger<'a> {
 
     /// Makes `actor` the holder of block `index`, if it is still out in `generation`.
     pub fn adopt(&self, actor: &Actor, index: u32, generation: u64) -> Result<(), Refusal> {
-        let (cell, word) = self.out_word(actor, index)?;
+        // The handle is its holder's consent.
+        let (cell, word) = self.out_word(&actor.under(0), index)?;
         if word.generation() != generation {
             return Err(Refusal::NotOut);
         }
@@ -305,7 +323,7 @@ impl<'a> Ledger<'a> {
         };
         let (gate, word) = (self.gate(), Word(cell.load()));
         gate.check(actor)?;
-        if word.is_returnable() {
+        if actor.may_return(word) {
             Ok((cell, word))
         } else {
             self.out_after_all(actor, cell).map(|word| (cell, word))
@@ -318,7 +336,8 @@ impl<'a> Ledger<'a> {
     fn out_after_all(&self, actor: &Actor, cell: &Shared) -> Result<Word, Refusal> {
         let word = Word(cell.load());
         self.gate().check(actor)?;
-        word.is_returnable().then_some(word).ok_or(Refusal::NotOut)
+        let may_return = actor.may_return(word) || word.holder() == Holder::ABANDONED;
+        may_return.then_some(word).ok_or(Refusal::NotOut)
     }
 
     /// Changes the word of a block that is out, unless another return or adoption comes first.
@@ -375,6 +394,9 @@ impl<'a> Ledger<'a> {
 
     #[inline(always)]
     fn take_lowest(&self, actor: &Actor) -> Option<u32> {
+        if self.is_small {
+            return self.take_lowest_free(actor);
+        }
         self.take_loose(actor, self.tree.first()?.wrapping_mul(GROUP))
     }
 

@@ -40,15 +40,32 @@ impl Ledger<'_> {
         took
     }
 
+    /// Takes the lowest free block, even off another's shelf. So a small pool uses no more of its
+    /// blocks than are out at once, and its peak is exact.
+    #[inline(never)]
+    pub(super) fn take_lowest_free(&self, actor: &Actor) -> Option<u32> {
+        for (cell, index) in self.words.iter().zip(0..) {
+            let word = Word(cell.load());
+            if !word.is_out() && self.take_free(actor, index, cell, word) {
+                return Some(index);
+            }
+        }
+        None
+    }
+
     /// The commonest case of [`Self::get`] for a thread that returns no blocks, such as a publisher: the
-    /// next of the group that it is working through. On `None`, take the general path.
+    /// next of the group that it is working through, or a small pool's lowest. On `None`, take the general path.
     #[inline(always)]
     pub fn get_next(&self, actor: &Actor, shelf: &Shelf) -> Option<Taken> {
         let cursor = shelf.cursor.load() as usize;
-        if shelf.top.load() != 0 || cursor % GROUP == 0 || !self.gate().is_clear_for(actor) {
+        if shelf.top.load() != 0 || !self.gate().is_clear_for(actor) {
             return None;
         }
-        let index = Self::resume_after(Some(shelf), self.take_loose(actor, cursor)?);
+        let index = match cursor % GROUP {
+            _ if self.is_small => self.take_lowest_free(actor)?,
+            0 => return None,
+            _ => Self::resume_after(Some(shelf), self.take_loose(actor, cursor)?),
+        };
         Some(self.pass_gate(actor, index))
     }
 
@@ -64,7 +81,11 @@ impl Ledger<'_> {
         }
         for _ in 0..ROUNDS {
             if let Some(group) = self.tree.first() {
-                if let Some(index) = self.take_loose(actor, group * GROUP) {
+                let taken = match self.is_small {
+                    true => self.take_lowest_free(actor),
+                    false => self.take_loose(actor, group * GROUP),
+                };
+                if let Some(index) = taken {
                     return Ok(Self::resume_after(shelf, index));
                 }
                 self.prune(group);
@@ -95,7 +116,7 @@ impl Ledger<'_> {
             older = rest;
         }
         for (position, entry) in older.iter().enumerate().rev() {
-            if let Some(index) = self.take_named(actor, entry.load()) {
+            if let Some(index) = self.take_own_entry(actor, entry.load()) {
                 shelf.top.store(position as u32);
                 return Some(index);
             }
@@ -104,11 +125,20 @@ impl Ledger<'_> {
             shelf.top.store(0);
         }
         let index = match shelf.cursor.load() as usize {
+            _ if self.is_small => None,
             // Only a cursor that has not been used yet is at the start of a group.
             start if start % GROUP == 0 => self.take_first(actor, shelf, start),
             cursor => self.take_loose(actor, cursor),
         };
         Some(Self::resume_after(Some(shelf), index?))
+    }
+
+    /// In a small pool a block that has become loose waits for its turn, as after a reset of the peak.
+    #[inline(always)]
+    fn take_own_entry(&self, actor: &Actor, index: u32) -> Option<u32> {
+        let is_loose = |cell: &Shared| Word(cell.load()).is_loose();
+        let waits = self.is_small && self.words.get(index as usize).is_some_and(is_loose);
+        (!waits).then(|| self.take_named(actor, index))?
     }
 
     /// A thread's first block. Whoever comes first, or is alone, goes from the lowest one upwards.
@@ -140,6 +170,9 @@ impl Ledger<'_> {
     /// Takes from any shelf, oldest entry first: the owner works at the other end.
     #[inline(never)]
     fn steal(&self, actor: &Actor) -> Option<u32> {
+        if self.is_small {
+            return self.take_lowest_free(actor);
+        }
         let view = *self;
         for shelf in view.shelves {
             let mut newer = shelf.entries();

@@ -129,6 +129,17 @@ impl Readers<'_> {
         });
     }
 
+    /// The readers that still need published block `index`, and whether each has it in hand.
+    pub fn readers_of(&self, index: u32) -> impl Iterator<Item = (ReaderId, bool)> + '_ {
+        let record = self.records.get(index as usize);
+        let share = Share(record.map_or(0, |it| it.share.load()));
+        self.claims().filter_map(move |(number, _, claim)| {
+            let is_in_hand = share.has_any(Share::taken(number));
+            let needs_it = is_in_hand || share.has_any(Share::offered(number));
+            needs_it.then_some((claim.reader(number), is_in_hand))
+        })
+    }
+
     /// Shows `visit` each open reader. It takes time linear in the blocks.
     pub fn census(&self, pause: fn(), mut visit: impl FnMut(ReaderCensus)) {
         let mut counts = [[0u32; 2]; MAX_READERS as usize];

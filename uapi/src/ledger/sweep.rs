@@ -57,13 +57,32 @@ pub struct Census {
     pub out: u32,
     /// Blocks whose holder died.
     pub abandoned: u32,
-    /// Blocks that have ever been out. Gets prefer blocks used before, so this follows the peak.
-    pub high_water: u32,
     /// Gets that found no block.
     pub failed_gets: u64,
 }
 
+/// A block that is out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Out {
+    /// Who has it.
+    pub holder: Holder,
+    /// See [`Ledger::generation_of`].
+    pub generation: u64,
+    /// Whether a stash took it, and so may give it out and take it back with no change of its word.
+    pub is_stashed: bool,
+}
+
 impl<'a> Ledger<'a> {
+    /// Block `index`, if it is out. This changes nothing.
+    pub fn look_at(&self, index: u32) -> Option<Out> {
+        let word = Word(self.words.get(index as usize)?.load());
+        word.is_out().then(|| Out {
+            holder: word.holder(),
+            generation: word.generation(),
+            is_stashed: word.is_unshared(),
+        })
+    }
+
     fn groups(&self, pause: impl Fn()) -> impl Iterator<Item = (usize, &'a [Shared])> {
         self.words
             .chunks(GROUP)
@@ -88,7 +107,6 @@ impl<'a> Ledger<'a> {
             ..Census::default()
         };
         self.all_words(pause).for_each(|word| {
-            census.high_water += u32::from(word.generation() != 0);
             census.out += u32::from(word.is_out());
             if word.holder() == Holder::ABANDONED {
                 census.abandoned += 1;
@@ -104,14 +122,14 @@ impl<'a> Ledger<'a> {
         self.close_if_surely_unused(pause, || true)
     }
 
-    /// Like [`Self::close_if_unused`], if afterwards `was_readable` vouches for what it read.
+    /// Like [`Self::close_if_unused`], if `may_close` agrees once the words have been read.
     pub fn close_if_surely_unused(
         &self,
         pause: fn(),
-        was_readable: impl FnOnce() -> bool,
+        may_close: impl FnOnce() -> bool,
     ) -> Result<(), Refusal> {
         self.gate()
-            .close_unless(|| self.all_words(pause).any(Word::is_out) || !was_readable())
+            .close_unless(|| self.all_words(pause).any(Word::is_out) || !may_close())
     }
 
     /// Takes their blocks and shelves from the holders that are `gone`, and counts the blocks.

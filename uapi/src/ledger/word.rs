@@ -11,6 +11,9 @@ const HOLDER_MASK: u64 = (1 << HOLDER_BITS) - 1;
 /// raise it. A return overwrites it with the holder, even one by a library that knows nothing of it.
 pub(super) const UNSHARED: u64 = 1 << (NUMBER_BITS - 1);
 
+/// The bits of a word that tell living holders apart.
+pub(super) const OWNER_MASK: u32 = (HOLDER_MASK & !UNSHARED) as u32;
+
 /// Free, and found through the tree.
 const LOOSE: u64 = 0;
 /// Free, and found on a shelf.

@@ -2,6 +2,8 @@
 
 //! A window's directory of partitions.
 
+use core::mem::offset_of;
+
 use super::super::atomic::{Shared, ROUNDS};
 use super::super::geometry::Geometry;
 use super::super::id::{node_bit, LAST_GENERATION};
@@ -126,8 +128,8 @@ plain_structs! {
         gid: u32,
         /// How many readers it has room for.
         readers: u32,
-        /// Zero.
-        reserved: u32,
+        /// [`Descriptor::mark_of_root`] if root created it.
+        creator: u32,
     }
 }
 
@@ -139,6 +141,21 @@ impl Descriptor {
     /// Whether the module chose the area, and so zeroes it.
     pub const fn is_carved(&self) -> bool {
         self.options & CONTIGUOUS != 0
+    }
+
+    /// It follows from the sequence number, since a node of version 1 leaves the field as it finds it.
+    pub const fn mark_of_root(&self) -> u32 {
+        self.sequence as u32 | (1 << 31)
+    }
+
+    /// All of it that never changes.
+    pub const fn without_permissions(self) -> Self {
+        Self {
+            mode: 0,
+            uid: 0,
+            gid: 0,
+            ..self
+        }
     }
 
     /// The ledger's layout, if the sizes make one.
@@ -242,6 +259,26 @@ impl Entry {
             bytes.copy_from_slice(&word.load().to_le_bytes());
         }
         copy
+    }
+
+    /// Gives a live partition the owner, group and mode of `new`, if its descriptor is still `old`.
+    ///
+    /// Those lie in two words. So first the mode is narrowed to what both allow, and whoever looks
+    /// meanwhile lets nobody in who is kept out before and after.
+    pub fn change_permissions(&self, old: &Descriptor, new: &Descriptor) -> bool {
+        let word_at = |offset: usize| self.descriptor.get(offset / 8);
+        let (Some(modes), Some(owners)) = (
+            word_at(offset_of!(Descriptor, mode)),
+            word_at(offset_of!(Descriptor, uid)),
+        ) else {
+            return false;
+        };
+        let pair = |low: u32, high: u32| u64::from(low) | (u64::from(high) << 32);
+        let with = |mode| pair(old.options, mode);
+        let narrow = old.mode & new.mode;
+        modes.replace(with(old.mode), with(narrow))
+            && owners.replace(pair(old.uid, old.gid), pair(new.uid, new.gid))
+            && modes.replace(with(narrow), with(new.mode))
     }
 
     /// Writes the descriptor of an entry that the caller has claimed.

@@ -14,7 +14,7 @@ pub use nodes::{NodeRecord, Presence, Standing};
 use super::atomic::Shared;
 use super::id::{LAST_REALM, MAX_NODES, WINDOW_SLOTS};
 
-/// The version of a window that has never had a partition with readers.
+/// The version of a window that has never had a partition with readers or `OWN_RETURNS`.
 pub const FIRST_VERSION: u16 = 1;
 /// The version of one that has. It keeps out the nodes that would misread those.
 pub const READERS_VERSION: u16 = 2;

@@ -5,6 +5,7 @@
 // Each test program uses a part of this.
 #![allow(dead_code)]
 
+use std::cell::Cell;
 use std::collections::BTreeSet;
 
 use rtpart_uapi::atomic::Shared;
@@ -12,6 +13,13 @@ use rtpart_uapi::geometry::Geometry;
 use rtpart_uapi::ledger::{
     Actor, Header, Holder, Layout, Ledger, Readers, Record, Refusal, Roster, Seat, Shelf,
 };
+
+thread_local! {
+    /// Has every pool behave as a large one, for models that cannot have so many blocks.
+    pub static ALL_LARGE: Cell<bool> = const { Cell::new(false) };
+    /// Whether a pool has been made for which that matters.
+    pub static HAS_SHELVES: Cell<bool> = const { Cell::new(false) };
+}
 
 /// The parts of a ledger, with every block free.
 pub struct Pool {
@@ -37,12 +45,18 @@ impl Pool {
             nodes: defaults(layout(blocks, true).nodes),
             words: defaults(blocks as usize),
         };
+        HAS_SHELVES.set(shelves != 0);
         pool.ledger().initialise();
         pool
     }
 
     pub fn ledger(&self) -> Ledger<'_> {
-        Ledger::from_parts(&self.header, &self.shelves, &self.nodes, &self.words)
+        let ledger = Ledger::from_parts(&self.header, &self.shelves, &self.nodes, &self.words);
+        if ALL_LARGE.get() {
+            ledger.as_large()
+        } else {
+            ledger
+        }
     }
 
     /// A thread of process `number`, which has a shelf if it wants one and one is left.

@@ -24,10 +24,10 @@
 extern "C" {
 #endif
 
-/* For instance: #if RTPART_VERSION >= RTPART_VERSION_OF(0, 1, 2) */
+/* For instance: #if RTPART_VERSION >= RTPART_VERSION_OF(0, 2, 0) */
 #define RTPART_VERSION_MAJOR		0
-#define RTPART_VERSION_MINOR		1
-#define RTPART_VERSION_PATCH		2
+#define RTPART_VERSION_MINOR		2
+#define RTPART_VERSION_PATCH		0
 #define RTPART_VERSION_OF(major, minor, patch) ((major) * 1000000 + (minor) * 1000 + (patch))
 #define RTPART_VERSION \
 	RTPART_VERSION_OF(RTPART_VERSION_MAJOR, RTPART_VERSION_MINOR, RTPART_VERSION_PATCH)
@@ -79,8 +79,11 @@ typedef uint32_t rtpart_status;
 #define RTPART_DIRECT			0x00008U /* no system call to get or return */
 #define RTPART_RECLAIM			0x00010U /* free a dead holder's blocks */
 #define RTPART_UNIQUE_NAME		0x00020U /* fail if ident finds the name */
-/* The option of delete. */
+#define RTPART_SCATTERED		0x00040U /* reserve zeroed RAM that may lie anywhere */
+#define RTPART_OWN_RETURNS		0x00080U /* none returns a living other's block */
+/* The options of delete. The second is an extension. */
 #define RTPART_FORCED_DELETE		0x10000U /* even while blocks are out */
+#define RTPART_UNUSED_DELETE		0x20000U /* only if no other has it attached */
 
 /* Where ident looks, besides on a node numbered 1 to RTPART_MAX_NODES. */
 #define RTPART_LOCAL_NODE		0U
@@ -384,7 +387,7 @@ struct rtpart_attr {
 	uint32_t uid;
 	uint32_t gid;
 	uint32_t mode;		/* as for a file; the umask does not apply */
-	/* Where the RAM of a local RTPART_CONTIGUOUS area must lie: */
+	/* Where a local RTPART_CONTIGUOUS area must lie. The node serves RTPART_SCATTERED too. */
 	uint64_t below;		/* 0, or the physical address at or below which it ends */
 	uint32_t numa_node;
 	uint32_t has_numa_node;	/* 1 if numa_node counts, else 0 */
@@ -392,11 +395,13 @@ struct rtpart_attr {
 	char heap[RTPART_NAME_SIZE];
 	uint32_t reserved;	/* 0 */
 	uint32_t readers;	/* room for up to RTPART_MAX_READERS at a time */
+	/* 0, or a power of two that divides block_size, and must divide contiguous RAM's address */
+	uint64_t align;
 };
 
 /* What partition_create() assumes. */
 #define RTPART_ATTR_INIT \
-	{ sizeof(struct rtpart_attr), 0, 0, 0, 0, 0, RTPART_OWN_ID, RTPART_OWN_ID, 0600, 0, 0, 0, "", 0, 0 }
+	{ sizeof(struct rtpart_attr), 0, 0, 0, 0, 0, RTPART_OWN_ID, RTPART_OWN_ID, 0600, 0, 0, 0, "", 0, 0, 0 }
 
 RTPART_MUST_CHECK
 rtpart_status rtpart_create_attr(const char *name, const struct rtpart_attr *attr,
@@ -413,10 +418,20 @@ RTPART_MUST_CHECK
 rtpart_status rtpart_open_or_create(const char *name, const struct rtpart_attr *attr,
 				    rtpart_part_id *pid);
 
+/* As owner, group or mode in rtpart_set_permissions(): it is to stay as it is. */
+#define RTPART_UNCHANGED		0xffffffffU
+
+/* As chown() and chmod() do. Processes that use the partition already keep their access. */
+rtpart_status rtpart_set_permissions(rtpart_part_id pid, uint32_t uid, uint32_t gid, uint32_t mode);
+
+/* Has this node count high_water afresh. For the owner and root. */
+rtpart_status rtpart_reset_peak(rtpart_part_id pid);
+
 /* ---- Looking on. Read permission is enough. These allocate memory. ---- */
 
 #define RTPART_INFO_PRIVATE		1	/* only the creator can use it */
 #define RTPART_INFO_UNREACHABLE		2	/* the home node is silent */
+#define RTPART_INFO_MADE_BY_ROOT	4	/* whoever owns it */
 
 /* The counters are exact if no block moved while they were read. */
 struct rtpart_partition_info {
@@ -439,13 +454,15 @@ struct rtpart_partition_info {
 	uint32_t free;
 	uint32_t out;		/* abandoned blocks included */
 	uint32_t abandoned;	/* blocks whose holder died */
-	uint32_t high_water;	/* blocks that have ever been out */
+	uint32_t high_water;	/* the peak: the most blocks that were out at once */
 	uint32_t waiters;	/* threads of this node that wait for a block */
-	uint32_t numa_node;	/* of a local RTPART_CONTIGUOUS area */
+	uint32_t numa_node;	/* of reserved RAM that lies on one */
 	uint32_t has_numa_node;	/* 1 if numa_node counts, else 0 */
 	char heap[RTPART_NAME_SIZE];	/* empty, or its name in /dev/dma_heap */
 	uint32_t readers;	/* how many it has room for */
-	uint32_t reserved;
+	uint32_t high_water_excess;	/* by how much high_water may be too high */
+	uint64_t slept_waits;	/* waits on this node that had to sleep */
+	uint64_t align;		/* of each block's physical address in a contiguous area; else 0 */
 };
 
 rtpart_status rtpart_info(rtpart_part_id pid, struct rtpart_partition_info *info);
@@ -457,8 +474,10 @@ rtpart_status rtpart_info(rtpart_part_id pid, struct rtpart_partition_info *info
 rtpart_status rtpart_list(rtpart_part_id *pids, size_t capacity, size_t *count);
 
 #define RTPART_HOLDER_DRIVER		1	/* the holder is kernel code */
-#define RTPART_HOLDER_DMABUF		2	/* dma-bufs that own a block each */
+#define RTPART_HOLDER_DMABUF		2	/* dma-bufs that own a block each; pid made them */
 #define RTPART_HOLDER_READERS		4	/* the blocks that are published */
+#define RTPART_HOLDER_HEAP		8	/* the dma-bufs are from the heap */
+#define RTPART_HOLDER_ENDED		16	/* their maker has ended */
 
 struct rtpart_holder {
 	uint32_t size;
@@ -490,6 +509,7 @@ rtpart_status rtpart_readers(rtpart_part_id pid, struct rtpart_reader_info *read
 #define RTPART_LOAN_OWNING		2	/* dma-bufs that own a block each */
 #define RTPART_LOAN_MAPPING		3	/* a device mapping */
 #define RTPART_LOAN_ABANDONED_MAPPING	4	/* one that awaits a reclaim */
+#define RTPART_LOAN_DRIVER		5	/* the device whose driver made it */
 
 /* Something through which devices can reach a partition. */
 struct rtpart_loan {

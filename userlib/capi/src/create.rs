@@ -29,6 +29,7 @@ versioned! {
         + heap: [u8; NAME_SIZE],
         + reserved: u32,
         + readers: u32,
+        + align: u64,
     }
 }
 
@@ -59,7 +60,8 @@ unsafe fn build(
         .owner(attr.uid)
         .group(attr.gid)
         .mode(attr.mode)
-        .readers(attr.readers);
+        .readers(attr.readers)
+        .align(attr.align);
     let builder = match attr.cache {
         0 => builder,
         code => builder.cache(CacheMode::from_code(code).ok_or(Status::InvalidOptions)?),

@@ -4,8 +4,9 @@
 
 use rtpart::{ext, PartId};
 use rtpart_uapi::ioctl::{
-    HOLDER_DMABUF, HOLDER_DRIVER, HOLDER_READERS, INFO_PRIVATE, INFO_UNREACHABLE,
-    LOAN_ABANDONED_MAPPING, LOAN_MAPPING, LOAN_OWNING, LOAN_STANDING,
+    HOLDER_DMABUF, HOLDER_DRIVER, HOLDER_ENDED, HOLDER_HEAP, HOLDER_READERS, INFO_MADE_BY_ROOT,
+    INFO_PRIVATE, INFO_UNREACHABLE, LOAN_ABANDONED_MAPPING, LOAN_DRIVER, LOAN_MAPPING, LOAN_OWNING,
+    LOAN_STANDING,
 };
 use rtpart_uapi::name::{Name, NAME_SIZE};
 use rtpart_uapi::plain::Plain;
@@ -41,7 +42,9 @@ versioned! {
         + has_numa_node: u32,
         + heap: [u8; NAME_SIZE],
         + readers: u32,
-        + reserved: u32,
+        + high_water_excess: u32,
+        + slept_waits: u64,
+        + align: u64,
     }
 }
 
@@ -101,12 +104,17 @@ impl From<rtpart::Info> for Info {
             gid: info.gid,
             mode: info.mode,
             home: info.home.unwrap_or(0),
-            flags: flag(INFO_PRIVATE, info.private) | flag(INFO_UNREACHABLE, !info.reachable),
+            flags: flag(INFO_PRIVATE, info.private)
+                | flag(INFO_UNREACHABLE, !info.reachable)
+                | flag(INFO_MADE_BY_ROOT, info.made_by_root),
             blocks: info.blocks,
             free: info.free,
             out: info.out,
             abandoned: info.abandoned,
             high_water: info.high_water,
+            high_water_excess: info.high_water_excess,
+            slept_waits: info.slept_waits,
+            align: info.align.unwrap_or(0),
             waiters: info.waiters,
             readers: info.readers,
             numa_node: info.numa_node.unwrap_or(0),
@@ -125,7 +133,9 @@ impl From<rtpart::Holder> for Holder {
             blocks: holder.blocks,
             flags: flag(HOLDER_DRIVER, holder.driver)
                 | flag(HOLDER_DMABUF, holder.dmabuf)
-                | flag(HOLDER_READERS, holder.readers),
+                | flag(HOLDER_READERS, holder.readers)
+                | flag(HOLDER_HEAP, holder.heap)
+                | flag(HOLDER_ENDED, holder.ended),
             ..Plain::zeroed()
         }
     }
@@ -158,6 +168,7 @@ impl From<rtpart::Loan> for Loan {
             rtpart::Loan::Mapping { device, users, .. } => {
                 (LOAN_ABANDONED_MAPPING, None, *users, &device[..])
             }
+            rtpart::Loan::Driver { device } => (LOAN_DRIVER, None, 0, &device[..]),
             _ => return Self::zeroed(),
         };
         Self {

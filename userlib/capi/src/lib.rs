@@ -23,6 +23,7 @@ mod outcome;
 mod owning;
 mod pointer;
 mod reader;
+mod service;
 mod stash;
 mod versioned;
 mod view;

@@ -20,6 +20,8 @@ class Partition:
         direct: bool = False,
         reclaim: bool = False,
         readers: int = 0,
+        scattered: bool = False,
+        own_returns: bool = False,
         global_: bool = False,
         mode: int = 0o600,
         owner: int | None = None,
@@ -55,6 +57,10 @@ class Info:
     def abandoned(self) -> int: ...
     @property
     def high_water(self) -> int: ...
+    @property
+    def high_water_excess(self) -> int: ...
+    @property
+    def slept_waits(self) -> int: ...
     @property
     def failed_gets(self) -> int: ...
     @property

@@ -9,7 +9,7 @@ use std::os::unix::ffi::OsStringExt;
 use pyo3::exceptions::PyOverflowError;
 use pyo3::prelude::*;
 use pyo3::types::PyType;
-use rtpart::{PartId, Status};
+use rtpart::{Builder, PartId, Status};
 
 use crate::block::Block;
 use crate::error::{raise, unless};
@@ -45,11 +45,11 @@ impl Partition {
         slowly(py, || rtpart::Partition::open(name.into_vec())).map(Self)
     }
 
-    /// Creates a partition in contiguous RAM. If the name is taken, it raises NameExistsError; with
-    /// `exist_ok` it opens that partition, if it has all that is asked for.
+    /// Creates a partition in RAM, which is contiguous unless `scattered`. If the name is taken, it
+    /// raises NameExistsError; with `exist_ok` it opens that partition, if it has all that is asked for.
     #[staticmethod]
     #[pyo3(signature = (name, *, blocks, block_size, direct = false, reclaim = false, readers = 0,
-        global_ = false, mode = 0o600, owner = None, group = None, exist_ok = false))]
+        scattered = false, own_returns = false, global_ = false, mode = 0o600, owner = None, group = None, exist_ok = false))]
     #[allow(clippy::too_many_arguments)]
     fn create(
         py: Python<'_>,
@@ -59,6 +59,8 @@ impl Partition {
         direct: bool,
         reclaim: bool,
         readers: u32,
+        scattered: bool,
+        own_returns: bool,
         global_: bool,
         mode: u32,
         owner: Option<u32>,
@@ -66,8 +68,14 @@ impl Partition {
         exist_ok: bool,
     ) -> PyResult<Self> {
         let too_large = || PyOverflowError::new_err("blocks times block_size is too large");
-        let mut builder = rtpart::Partition::builder(name.into_vec())
-            .contiguous(blocks.checked_mul(block_size).ok_or_else(too_large)?)
+        let length = blocks.checked_mul(block_size).ok_or_else(too_large)?;
+        let area = if scattered {
+            Builder::scattered
+        } else {
+            Builder::contiguous
+        };
+        let mut builder = area(Builder::new(name.into_vec()), length)
+            .own_returns(own_returns)
             .block_size(block_size)
             .direct(direct)
             .reclaim(reclaim)
@@ -153,6 +161,8 @@ impl Partition {
             out: it.out,
             abandoned: it.abandoned,
             high_water: it.high_water,
+            high_water_excess: it.high_water_excess,
+            slept_waits: it.slept_waits,
             failed_gets: it.failed_gets,
             waiters: it.waiters,
             readers: it.readers,
@@ -200,6 +210,8 @@ pub(crate) struct Info {
     out: u32,
     abandoned: u32,
     high_water: u32,
+    high_water_excess: u32,
+    slept_waits: u64,
     failed_gets: u64,
     waiters: u32,
     readers: u32,

@@ -100,7 +100,10 @@ impl Attachment {
         let geometry = Geometry::new(reply.length, reply.block_size)?;
         let (id, nowhere) = (PartId(reply.id), NonNull::dangling());
         let mut this = Self::bare(id, geometry, reply.fingerprint, nowhere);
-        (this.backend, this.actor) = (backend, Actor::new(Holder::from_bits(reply.holder)));
+        (this.backend, this.actor) = (
+            backend,
+            Actor::new(Holder::from_bits(reply.holder)).under(reply.options),
+        );
         this.seats = reply.readers;
         if reply.options & DIRECT != 0 {
             let layout = Layout::new(&geometry, true).with_readers(reply.readers);

@@ -45,7 +45,10 @@ impl AttachmentId {
         let mut reply = ioctl::Attach::zeroed();
         (reply.id, reply.flags) = (
             id.0,
-            flags | ioctl::ATTACH_TAGGED | ioctl::ATTACH_KNOWS_READERS,
+            flags
+                | ioctl::ATTACH_TAGGED
+                | ioctl::ATTACH_KNOWS_READERS
+                | ioctl::ATTACH_KNOWS_OWN_RETURNS,
         );
         call_about(id, &mut reply)?;
         let blocks = reply.length.checked_div(reply.block_size).unwrap_or(0) as u32;

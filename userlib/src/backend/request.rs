@@ -37,7 +37,8 @@ macro_rules! inert {
 }
 
 inert! {
-    Delete Ident Attach Detach NextDead Info Reclaim Nodes Probe Fence CountAreas
+    Delete Ident Attach Detach NextDead Info Reclaim Nodes Probe Fence CountAreas ResetPeak
+    SetPermissions(cause)
     Resolve(cause) Join(cause) Leave(cause) Evict(cause) Format(cause) UnmapDevice(cause)
     Map[attachment] Ret[attachment] GiveUp[attachment] HandOver[attachment] Renew[attachment]
     CountBlocks[attachment] Wake[attachment] PollFd[attachment] AbandonOnExit[attachment]

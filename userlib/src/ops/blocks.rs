@@ -12,7 +12,7 @@ use rtpart_uapi::plain::Plain;
 
 use crate::attach::Access;
 use crate::sys::checkers;
-use crate::{Handle, Result, Status};
+use crate::{Cause, Error, Handle, Result, Status};
 
 /// The outcome of a `DIRECT` call, unless it takes the module to tell.
 #[inline]
@@ -114,6 +114,7 @@ impl Access<'_> {
     pub(super) fn ret(self, block: *mut u8) -> Result<()> {
         let index = self.check_not_stashed(self.index_of(block))?;
         self.returning(index, || self.put(index))
+            .map_err(|error| self.blame_holder(error))
     }
 
     /// A return with no look at the marks, and no word to the checkers.
@@ -157,6 +158,23 @@ impl Access<'_> {
         }
     }
 
+    /// For calls that need no ledger. Only its gate tells at once of another node's delete.
+    pub(crate) fn check_not_deleted(self) -> Result<()> {
+        match self.check_alive() {
+            Err(error) if error == Status::ObjectDeleted => Err(error),
+            _ => Ok(()),
+        }
+    }
+
+    /// Under `OWN_RETURNS`, says why a block was refused.
+    #[cold]
+    pub(super) fn blame_holder(self, error: Error) -> Error {
+        if error == Status::InvalidBlock && self.actor.keeps_to_its_own() {
+            return Status::InvalidBlock.because(Cause::NotHeld).into();
+        }
+        error
+    }
+
     /// Fails with `status`, unless it comes first that the partition is deleted or out of reach.
     #[cold]
     pub(crate) fn refuse<T>(self, status: Status) -> Result<T> {
@@ -178,7 +196,9 @@ impl Access<'_> {
 
     pub(crate) fn handle_of(self, block: *mut u8) -> Result<Handle> {
         let index = self.check_not_stashed(self.index_of(block))?;
-        let generation = self.hand_over(index, None)?;
+        let generation = self
+            .hand_over(index, None)
+            .map_err(|error| self.blame_holder(error))?;
         // It may have reached this process without a get.
         checkers::release(self.taken(self.checked_address_of(index)?));
         Ok(Handle {

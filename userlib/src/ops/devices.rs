@@ -83,7 +83,11 @@ pub unsafe fn into_dmabuf(pid: PartId, block: *mut u8) -> Result<OwnedFd> {
     with(pid, |access| {
         let index = access.check_not_stashed(access.index_of(block))?;
         let fill = |ask: &mut ioctl::IntoDmabuf| ask.index = index;
-        let dma_buf = access.backend.open(fill)?.into_owned();
+        let dma_buf = access
+            .backend
+            .open(fill)
+            .map_err(|error| access.blame_holder(error))?
+            .into_owned();
         // Nobody can have the block before the descriptor is closed.
         access.put_away(index);
         Ok(dma_buf)

@@ -94,6 +94,9 @@ pub(super) fn ret(
         return Err(Status::InvalidParameter.into());
     }
     match miss.resume(hazard, |access| access.put(access.index_of(block))) {
+        Some(Err(error)) if error == Status::InvalidBlock => {
+            Err(Hazard::find(id).map_or(error, |it| it.access().blame_holder(error)))
+        }
         Some(outcome) if !outcome.is_err_and(may_be_dead) => outcome,
         _ => with(id, |access| access.ret(block)),
     }

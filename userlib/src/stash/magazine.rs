@@ -35,7 +35,10 @@ pub(super) struct Label {
 }
 
 #[repr(align(128))]
-struct OwnLine(TransferSlot);
+struct OwnLine {
+    transfer: TransferSlot,
+    is_taken: AtomicBool,
+}
 
 /// Three times `capacity` entries follow it: two for the stack, and one for the batch.
 ///
@@ -44,12 +47,11 @@ struct OwnLine(TransferSlot);
 /// Each entry in a batch that is on offer is that of a block, and the label's pointers are good.
 #[repr(C)]
 pub(super) struct Magazine {
-    transfer: OwnLine,
+    shared: OwnLine,
     /// Names the thread whose typed blocks may go straight onto the stack, or is 0.
     pub(super) thread: AtomicUsize,
     /// A cell, since a fork changes it.
     label: Cell<Label>,
-    is_taken: AtomicBool,
     stack: Stack,
 }
 
@@ -80,7 +82,7 @@ impl Magazine {
         let take = |old: &&Self| {
             let fits = old.label().lender == lender && old.label().capacity == capacity;
             // Acquire: the last owner is done with the stack.
-            fits && !old.is_taken.swap(true, Acquire)
+            fits && !old.shared.is_taken.swap(true, Acquire)
         };
         let old = Self::all(&access).find(take).map(NonNull::from);
         let start = old.map_or_else(|| Self::add(access, lender, capacity), Ok)?;
@@ -119,7 +121,7 @@ impl Magazine {
             this.stack.blocks.set(label.blocks);
             this.stack.gate.set(gate);
             this.stack.serial.set(serial);
-            this.is_taken.store(true, Relaxed);
+            this.shared.is_taken.store(true, Relaxed);
         });
         start.map(NonNull::cast)
     }
@@ -146,7 +148,7 @@ impl Magazine {
         let most = room.len();
         // SAFETY: They fit, and nobody writes the batch while it is being collected.
         let read = |length| unsafe { room.as_mut_ptr().copy_from(self.batch(), length) };
-        checkers::unseen(|| self.transfer.0.collect(most, read))
+        checkers::unseen(|| self.shared.transfer.collect(most, read))
     }
 
     /// # Safety
@@ -189,7 +191,7 @@ impl<'a> Own<'a> {
         let length = entries.len();
         // SAFETY: They fit, and nobody reads the batch while the transfer slot is empty.
         let write = || unsafe { self.0.batch().copy_from(entries.as_ptr(), length) };
-        length <= self.count() && checkers::unseen(|| self.0.transfer.0.post(length, write))
+        length <= self.count() && checkers::unseen(|| self.0.shared.transfer.post(length, write))
     }
 
     /// Leaves the magazine to another stash. It must be empty, and is not used again.
@@ -198,6 +200,6 @@ impl<'a> Own<'a> {
         self.len.set(0);
         // SAFETY: It is empty, and a stack that is shut needs nothing else.
         unsafe { self.set_count(0, false) };
-        self.0.is_taken.store(false, Release);
+        self.0.shared.is_taken.store(false, Release);
     }
 }

@@ -14,6 +14,7 @@ mod log;
 mod passing;
 mod pools;
 mod readers;
+mod service;
 mod stashes;
 mod steps;
 mod table;

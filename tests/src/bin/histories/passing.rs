@@ -81,23 +81,45 @@ pub fn take_back(user: &mut User) -> Option<()> {
     Some(())
 }
 
+/// Under `OWN_RETURNS`: checks that a call has refused another's block, which is then offered again.
+pub fn stays_anothers<T>(
+    user: &User,
+    held: &Held,
+    holder: usize,
+    outcome: rtpart::Result<T>,
+) -> Option<()> {
+    user.refused(outcome, Status::InvalidBlock, "another's block was taken");
+    post(user, held, holder)
+}
+
 pub fn return_anothers(user: &mut User) -> Option<()> {
-    let (held, _, _section) = borrow(user, |holder, me| holder != me)?;
+    let (held, holder, _section) = borrow(user, |holder, me| holder != me)?;
+    if user.kind.own_returns {
+        return stays_anothers(user, &held, holder, ret(user.id, held.address));
+    }
     give_back(user, held)
 }
 
 /// The holder's library cannot know of this handle, and its return must spend it all the same.
 pub fn make_handle_of_anothers(user: &mut User) -> Option<()> {
     let (mut held, holder, _section) = borrow(user, |holder, me| holder != me)?;
+    if user.kind.own_returns {
+        // SAFETY: No `Block` owns a raw block.
+        let outcome = unsafe { ext::handle_of(user.id, held.address as _) };
+        return stays_anothers(user, &held, holder, outcome);
+    }
     held.form = Form::Raw(handle_of(user, &held));
     post(user, &held, holder)
 }
 
 pub fn adopt(user: &mut User) -> Option<()> {
     user.has_room()?;
-    let (mut held, _, _section) = borrow(user, |_, _| true)?;
+    let (mut held, holder, _section) = borrow(user, |_, _| true)?;
     let handle = match held.form {
         Form::Raw(Some(handle)) => handle,
+        _ if user.kind.own_returns && holder != user.me.process => {
+            return post(user, &held, holder).and(None)
+        }
         _ => handle_of(user, &held)?,
     };
     let address;

@@ -10,6 +10,7 @@ use crate::table::{run, PROCESSES_PER_NODE, THREADS};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Area {
     Contiguous,
+    Scattered,
     Window,
     /// Whole pages of that process's memory, the same for as long as it lives.
     Own(usize),
@@ -22,6 +23,7 @@ pub struct Kind {
     pub area: Area,
     pub direct: bool,
     pub reclaim: bool,
+    pub own_returns: bool,
 }
 
 const fn kind(area: Area, direct: bool, reclaim: bool) -> Kind {
@@ -29,6 +31,14 @@ const fn kind(area: Area, direct: bool, reclaim: bool) -> Kind {
         area,
         direct,
         reclaim,
+        own_returns: false,
+    }
+}
+
+const fn strict(area: Area, direct: bool, reclaim: bool) -> Kind {
+    Kind {
+        own_returns: true,
+        ..kind(area, direct, reclaim)
     }
 }
 
@@ -37,6 +47,8 @@ pub const LOCAL: &[Kind] = &[
     kind(Area::Contiguous, false, true),
     kind(Area::Contiguous, true, false),
     kind(Area::Contiguous, true, true),
+    strict(Area::Scattered, false, true),
+    strict(Area::Scattered, true, false),
     kind(Area::Own(0), false, true),
     kind(Area::Own(1), true, true),
     kind(Area::Private(2), false, false),
@@ -47,6 +59,7 @@ const GLOBAL: &[Kind] = &[
     kind(Area::Window, false, true),
     kind(Area::Window, true, false),
     kind(Area::Window, true, true),
+    strict(Area::Window, true, true),
 ];
 
 /// The kind of each pool of this run.
@@ -64,7 +77,7 @@ impl Kind {
     pub fn creator(self) -> Option<usize> {
         match self.area {
             Area::Own(process) | Area::Private(process) => Some(process),
-            Area::Contiguous | Area::Window => None,
+            Area::Contiguous | Area::Scattered | Area::Window => None,
         }
     }
 
@@ -73,7 +86,7 @@ impl Kind {
     }
 
     pub fn is_lendable(self) -> bool {
-        matches!(self.area, Area::Contiguous | Area::Own(_))
+        matches!(self.area, Area::Contiguous | Area::Scattered | Area::Own(_))
     }
 
     pub fn block_size(self) -> usize {
@@ -85,7 +98,12 @@ impl Kind {
 
     pub fn options(self) -> Options {
         let mut options = Options::empty();
-        options.set(Options::CONTIGUOUS, self.creator().is_none());
+        options.set(
+            Options::CONTIGUOUS,
+            matches!(self.area, Area::Contiguous | Area::Window),
+        );
+        options.set(Options::SCATTERED, self.area == Area::Scattered);
+        options.set(Options::OWN_RETURNS, self.own_returns);
         options.set(Options::GLOBAL, self.area == Area::Window);
         options.set(Options::DIRECT, self.direct);
         options.set(Options::RECLAIM, self.reclaim);
@@ -97,6 +115,11 @@ impl std::fmt::Display for Kind {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let path = if self.direct { "DIRECT" } else { "ioctl" };
         let reclaim = if self.reclaim { ", RECLAIM" } else { "" };
-        write!(f, "{:?}, {path}{reclaim}", self.area)
+        let own = if self.own_returns {
+            ", OWN_RETURNS"
+        } else {
+            ""
+        };
+        write!(f, "{:?}, {path}{reclaim}{own}", self.area)
     }
 }

@@ -8,7 +8,7 @@ use rtpart::{Result, Status};
 use crate::blocks::{give_back, DRY};
 use crate::from_c;
 use crate::log::note_block;
-use crate::passing::borrow;
+use crate::passing::{borrow, stays_anothers};
 use crate::pools::blocks;
 use crate::table::State;
 use crate::user::{Form, Held, Typed, User};
@@ -207,6 +207,9 @@ pub fn return_anothers(user: &mut User) -> Option<()> {
     let (held, holder, _section) = borrow(user, |holder, me| holder != me)?;
     let otherwise = format!("a stash took in a block that process {holder} holds");
     let outcome = ret(user, &held)?;
+    if user.kind.own_returns {
+        return stays_anothers(user, &held, holder, outcome);
+    }
     user.refused(outcome, Status::InvalidBlock, &otherwise);
     give_back(user, held)
 }

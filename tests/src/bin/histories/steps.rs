@@ -4,7 +4,7 @@
 
 use crate::table::run;
 use crate::user::User;
-use crate::{audit, blocks, lives, passing, readers, stashes};
+use crate::{audit, blocks, lives, passing, readers, service, stashes};
 
 /// Gives `None` if it was refused, or had nothing to work on. A wrong answer panics.
 type Action = fn(&mut User) -> Option<()>;
@@ -85,6 +85,11 @@ pub const STEPS: &[Step] = &[
     step("publish", 2500, readers::publish),
     step("get from a reader", 6000, readers::get),
     step("return to a reader", 6000, readers::give_back),
+    step("open again", 600, service::open_again),
+    step("list the blocks", 100, service::list_blocks),
+    step("reset the peak", 30, service::reset_peak),
+    step("change the permissions", 100, service::change_permissions),
+    step("delete if unused", 50, service::delete_unused),
     local("export", 30, passing::export),
     local("close an export", 300, passing::close_export),
     local("give to a dma-buf", 30, passing::give_to_dma_buf),

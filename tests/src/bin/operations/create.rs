@@ -148,7 +148,7 @@ fn punch_hole(call: &mut Call) {
 fn refuses_each_fault(kind: Kind) {
     let particular = match kind.area {
         AreaKind::Own => FOR_OWN_MEMORY,
-        AreaKind::Contiguous => FOR_CONTIGUOUS,
+        AreaKind::Contiguous | AreaKind::Scattered => FOR_CONTIGUOUS,
         AreaKind::Reserved | AreaKind::Bar => FOR_PHYSICAL,
     };
     // The library's own first mapping must not fill a hole.

@@ -17,7 +17,7 @@ pub const OLD: u64 = 0x01d0_01d0_01d0_01d0;
 pub const NEW: u64 = 0x2e30_2e30_2e30_2e30;
 
 /// Each kind of area, on the default path.
-pub fn each_area() -> [Kind; 4] {
+pub fn each_area() -> [Kind; AreaKind::ALL.len()] {
     AreaKind::ALL.map(|area| Kind::paths(area)[0])
 }
 

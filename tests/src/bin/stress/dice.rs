@@ -89,7 +89,11 @@ impl Worker<'_> {
     }
 
     pub fn plan(&mut self) -> Plan {
-        let extras = Options::DIRECT | Options::RECLAIM | Options::UNIQUE_NAME | Options::GLOBAL;
+        let extras = Options::DIRECT
+            | Options::RECLAIM
+            | Options::UNIQUE_NAME
+            | Options::GLOBAL
+            | Options::OWN_RETURNS;
         let mut options = Options::from_bits_retain(self.random.u32(..)) & extras;
         let pages = self.random.usize(1..=4);
         let mut length = pages * page_size();
@@ -98,7 +102,7 @@ impl Worker<'_> {
             address = self.memory.own + self.random.usize(..=OWN_PAGES - pages) * page_size();
             length -= self.one_of(&[0, 0, 0, 8]);
         } else {
-            options |= Options::CONTIGUOUS;
+            options |= self.one_of(&[Options::CONTIGUOUS, Options::SCATTERED]);
         }
         Plan {
             name: self.name(),

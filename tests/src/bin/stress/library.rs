@@ -133,7 +133,10 @@ pub fn create_physical(worker: &mut Worker) -> bool {
     let area = Area {
         address: reserved().start + worker.random.usize(..24) * page_size(),
         length: plan.length.next_multiple_of(page_size()),
-        options: plan.options.difference(Options::CONTIGUOUS) | Options::PHYSICAL,
+        options: plan
+            .options
+            .difference(Options::CONTIGUOUS | Options::SCATTERED)
+            | Options::PHYSICAL,
     };
     let builder = area.builder(plan.name, plan.block_size).mode(plan.mode);
     let builder = builder.owner(worker.user);

@@ -15,6 +15,7 @@ mod mappings;
 mod mix;
 mod raw;
 mod readers;
+mod service;
 mod stashes;
 mod worker;
 

@@ -3,7 +3,7 @@
 //! The operations, and how often each comes up.
 
 use crate::worker::Worker;
-use crate::{exports, library, mappings, raw, readers, stashes, worker};
+use crate::{exports, library, mappings, raw, readers, service, stashes, worker};
 
 pub struct Operation {
     pub name: &'static str,
@@ -58,6 +58,10 @@ pub const OPERATIONS: &[Operation] = &[
     slow("raw use a reader", 100, readers::other),
     slow("raw wait", 100, raw::get_wait),
     slow("raw census", 200, raw::census),
+    slow("raw list of blocks", 80, service::list_blocks),
+    slow("raw list of the attached", 50, service::list_attached),
+    slow("raw reset of the peak", 50, service::reset_peak),
+    slow("raw change of permissions", 50, service::set_permissions),
     slow("raw attach", 300, raw::attach),
     slow("raw detach", 30, raw::detach),
     slow("raw create", 60, raw::create),

@@ -286,7 +286,8 @@ pub fn bad_argument(worker: &mut Worker) -> bool {
 
 pub fn attach(worker: &mut Worker) -> bool {
     let id = worker.id();
-    let flags = u32::from(worker.one_in(8)) | ioctl::ATTACH_KNOWS_READERS;
+    let knows = ioctl::ATTACH_KNOWS_READERS | ioctl::ATTACH_KNOWS_OWN_RETURNS;
+    let flags = u32::from(worker.one_in(8)) | knows;
     let flags = worker.mostly32(flags);
     let Some(reply) = documented(worker.device.attach(id, flags)) else {
         return false;
@@ -318,6 +319,7 @@ pub fn create(worker: &mut Worker) -> bool {
         block_size: worker.mostly(plan.block_size as u64),
         options: worker.mostly32(plan.options.bits()),
         cache: worker.mostly32(0),
+        align: worker.mostly(0),
         uid: worker.mostly32(ioctl::OWN_ID),
         gid: worker.mostly32(ioctl::OWN_ID),
         mode: worker.mostly32(plan.mode),
@@ -334,9 +336,10 @@ pub fn create(worker: &mut Worker) -> bool {
 
 pub fn delete(worker: &mut Worker) -> bool {
     let id = worker.id();
+    let unused = u32::from(worker.one_in(4)) * Options::UNUSED_DELETE.bits();
     let mut request = ioctl::Delete {
         id: id.0,
-        options: worker.mostly32(Options::FORCED_DELETE.bits()),
+        options: worker.mostly32(Options::FORCED_DELETE.bits() | unused),
         reserved: worker.mostly32(0),
     };
     worker.call_on(id, &mut request)

@@ -69,6 +69,9 @@ struct PartitionTable {
     numa_node: Option<Word>,
     heap: Option<Word>,
     readers: Option<Word>,
+    scattered: Option<bool>,
+    #[serde(alias = "own-returns")]
+    own_returns: Option<bool>,
     global: Option<bool>,
     direct: Option<bool>,
     reclaim: Option<bool>,
@@ -191,6 +194,8 @@ impl<'a> Source<'a> {
             below: self.read_if_given(&fields.below)?,
             numa_node: numa_node.transpose()?,
             heap: self.heap(fields)?,
+            scattered: fields.scattered.unwrap_or(false),
+            own_returns: fields.own_returns.unwrap_or(false),
             global: fields.global.unwrap_or(false),
             direct: fields.direct.unwrap_or(false),
             reclaim: fields.reclaim.unwrap_or(false),
@@ -203,6 +208,12 @@ impl<'a> Source<'a> {
             group: self.read_if_given(&fields.group)?,
             mode: self.read_if_given(&fields.mode)?.unwrap_or(Mode(0o600)),
         };
+        if request.scattered && (request.global || request.physical.or(request.below).is_some()) {
+            return Err(self.blame(
+                table,
+                "`scattered` goes with none of `physical`, `below` and `global`",
+            ));
+        }
         self.check(fields, &request)?;
         Ok(self.declared(table, request))
     }
@@ -243,9 +254,10 @@ impl<'a> Source<'a> {
             }
         }
         if let Some(word) = &fields.align {
-            let start = request
-                .dimensions
-                .check_start(request.physical, request.global);
+            let start =
+                request
+                    .dimensions
+                    .check_start(request.physical, request.global, request.scattered);
             start.map_err(|reason| self.blame(word, reason))?;
         }
         if let Some(word) = fields.below.as_ref().or(fields.numa_node.as_ref()) {
@@ -451,6 +463,8 @@ mod tests {
                 6,
                 "heap of the partition of line 1",
             ),
+            ("scattered = true\nbelow = '4G'", 1, "goes with none of"),
+            ("scattered = true\nalign = '4M'", 6, "only up to 2M"),
             ("blocks = 4", 1, "not both"),
             ("blocks = '1K'", 5, "no unit"),
             ("align = 48", 5, "power of two"),

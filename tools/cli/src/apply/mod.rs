@@ -15,6 +15,7 @@ use rtpart::node::{self, NodeState};
 use rtpart::{partition_delete, Options, PartId, Status};
 use serde::Serialize;
 
+use self::compare::{Finder, Permissions};
 pub use self::config::Config;
 use self::config::Declared;
 use crate::create::Create;
@@ -28,13 +29,13 @@ const LARGEST_FILE: u64 = 16 << 20;
 
 /// Join a window and create the partitions that a file declares
 ///
-/// What exists as declared is kept, so the command can be run again. It never deletes or changes
-/// what exists. After a mistake in the file, or any other failure, all is as it was before.
+/// What exists as declared is kept, so the command can be run again. It changes only owner, group
+/// and mode, and never deletes. After a mistake in the file, or any other failure, all is as it was before.
 ///
 /// The file is TOML. One optional [node] table has the keys id, window and timeout, as for `rtpart
 /// node join`. Each [[partition]] table has name, block_size, and size or blocks. It may have align,
-/// physical, below, numa_node, heap, global, direct, reclaim, readers, cache, owner, group and mode,
-/// as for `rtpart create`.
+/// physical, scattered, below, numa_node, heap, global, direct, reclaim, own_returns, readers, cache,
+/// owner, group and mode, as for `rtpart create`.
 #[derive(Args)]
 pub struct Apply {
     /// The configuration, such as /etc/rtpart.toml
@@ -121,12 +122,18 @@ impl Apply {
     }
 
     fn plan_partitions(&self, config: &Config) -> Result<Vec<PartitionStep>> {
-        let is_member = config.node.is_some() || node::status()?.is_some();
+        let finder = Finder::new(config.node.is_some() || node::status()?.is_some())?;
         let plan = |Declared { line, request }: &Declared<Create>| {
-            let id = self.on_line(*line, compare::find(request, is_member))?;
+            let found = self.on_line(*line, finder.find(request))?;
+            let change = found.as_ref().and_then(|it| it.change);
             Ok(PartitionStep {
-                action: id.map_or(Action::Create, |_| Action::Keep),
-                id,
+                action: match (&found, change) {
+                    (None, _) => Action::Create,
+                    (_, Some(_)) => Action::Change,
+                    (_, None) => Action::Keep,
+                },
+                id: found.map(|it| it.id.0),
+                change,
                 name: request.name.clone(),
                 size: request.dimensions.size,
                 block_size: request.dimensions.block_size,
@@ -154,10 +161,26 @@ impl Apply {
             .iter()
             .zip(&mut outcome.partitions)
             .collect();
-        steps.retain(|(_, step)| step.action == Action::Create);
-        // Those that other nodes can see come last, when least can still go wrong.
-        steps.sort_by_key(|(declared, _)| declared.request.global);
+        steps.retain(|(_, step)| step.action != Action::Keep);
+        // Scattered areas take what contiguous ones leave. What others can see comes last, when least
+        // can still go wrong.
+        steps.sort_by_key(|(it, step)| {
+            (
+                step.change.is_some(),
+                it.request.global,
+                it.request.scattered,
+            )
+        });
         for (Declared { line, request }, step) in steps {
+            if let Some((id, (old, new))) = step.id.map(PartId).zip(step.change) {
+                self.on_line(
+                    *line,
+                    new.give_to(id)
+                        .during(format!("change \"{}\"", request.name)),
+                )?;
+                changes.changed.push((id, old));
+                continue;
+            }
             let (action, id) = self.on_line(*line, create_or_find(request))?;
             changes
                 .created
@@ -172,8 +195,9 @@ impl Apply {
 fn create_or_find(request: &Create) -> Result<(Action, PartId)> {
     let outcome = match request.submit() {
         Err(error) if error == Status::NameExists || error == Status::PartitionOverlap => {
-            let found = compare::find(request, node::status()?.is_some())?;
-            found.map(|id| (Action::Keep, PartId(id))).ok_or(error)
+            let found = Finder::new(node::status()?.is_some())?.find(request)?;
+            let found = found.filter(|it| it.change.is_none());
+            found.map(|it| (Action::Keep, it.id)).ok_or(error)
         }
         outcome => outcome.map(|id| (Action::Create, id)),
     };
@@ -185,12 +209,18 @@ fn create_or_find(request: &Create) -> Result<(Action, PartId)> {
 struct Changes {
     joined: bool,
     created: Vec<PartId>,
+    /// With what they had before.
+    changed: Vec<(PartId, Permissions)>,
 }
 
 impl Changes {
     /// Takes it all back, and adds to `failure` whatever has to stay.
     fn undo(self, mut failure: Failure) -> Failure {
         let mut stays = Vec::new();
+        for (id, old) in self.changed {
+            let error = old.give_to(id).err();
+            stays.extend(error.map(|error| format!("\npartition {id} stays changed: {error}")));
+        }
         for id in self.created {
             // SAFETY: The delete is not forced.
             let outcome = unsafe { partition_delete(id, Options::empty()) };
@@ -219,6 +249,7 @@ impl Changes {
 enum Action {
     Join,
     Create,
+    Change,
     Keep,
 }
 
@@ -233,6 +264,8 @@ struct NodeStep {
 struct PartitionStep {
     action: Action,
     id: Option<u64>,
+    #[serde(skip)]
+    change: Option<(Permissions, Permissions)>,
     #[serde(flatten)]
     name: Name,
     size: Size,
@@ -253,6 +286,8 @@ impl Report for Outcome {
             (Action::Join, false) => "joined as",
             (Action::Create, true) => "would create",
             (Action::Create, false) => "created",
+            (Action::Change, true) => "would change the permissions of",
+            (Action::Change, false) => "changed the permissions of",
             (Action::Keep, true) => "would keep",
             (Action::Keep, false) => "kept",
         };

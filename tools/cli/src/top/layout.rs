@@ -112,6 +112,8 @@ impl Layout {
             };
             lines.push(format!("  at home on node {home}{state}"));
         }
+        let excess = it.high_water_excess;
+        lines.extend((excess > 0).then(|| format!("  the peak may be up to {excess} too high")));
         lines.extend(
             it.holders
                 .iter()

@@ -17,6 +17,9 @@ public:
 	/// Has the module reserve physically contiguous, zeroed RAM.
 	Builder &contiguous(std::uint64_t length) noexcept { return area(0, length, RTPART_CONTIGUOUS); }
 
+	/// Has the module reserve zeroed RAM whose pages may lie anywhere.
+	Builder &scattered(std::uint64_t length) noexcept { return area(0, length, RTPART_SCATTERED); }
+
 	/// Uses whole pages of a device region or of reserved memory.
 	Builder &physical(std::uint64_t address, std::uint64_t length) noexcept
 	{
@@ -32,9 +35,11 @@ public:
 	Builder &block_size(std::uint64_t bytes) noexcept { return set(attr_.block_size, bytes); }
 	Builder &direct(bool on = true) noexcept { return option(RTPART_DIRECT, on); }
 	Builder &reclaim(bool on = true) noexcept { return option(RTPART_RECLAIM, on); }
+	Builder &own_returns(bool on = true) noexcept { return option(RTPART_OWN_RETURNS, on); }
 	Builder &global(bool on = true) noexcept { return option(RTPART_GLOBAL, on); }
 	Builder &unique_name(bool on = true) noexcept { return option(RTPART_UNIQUE_NAME, on); }
 	Builder &readers(std::uint32_t room) noexcept { return set(attr_.readers, room); }
+	Builder &align(std::uint64_t bytes) noexcept { return set(attr_.align, bytes); }
 	Builder &cache(std::uint32_t cache_mode) noexcept { return set(attr_.cache, cache_mode); }
 	Builder &owner(std::uint32_t uid) noexcept { return set(attr_.uid, uid); }
 	Builder &group(std::uint32_t gid) noexcept { return set(attr_.gid, gid); }
@@ -98,7 +103,7 @@ private:
 
 	Builder &area(std::uint64_t address, std::uint64_t length, std::uint32_t kind) noexcept
 	{
-		option(RTPART_CONTIGUOUS | RTPART_PHYSICAL, false).option(kind, true);
+		option(RTPART_CONTIGUOUS | RTPART_SCATTERED | RTPART_PHYSICAL, false).option(kind, true);
 		return set(attr_.address, address).set(attr_.length, length);
 	}
 

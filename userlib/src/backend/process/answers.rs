@@ -8,9 +8,9 @@ use std::ptr::NonNull;
 use rtpart_uapi::id::{ALL_NODES, LOCAL_NODE, OTHER_NODES};
 use rtpart_uapi::ioctl::*;
 use rtpart_uapi::ledger::Holder;
-use rtpart_uapi::options::DIRECT;
+use rtpart_uapi::options::{DIRECT, FORCED_DELETE};
 use rtpart_uapi::plain::Plain;
-use rtpart_uapi::request::{check_mode, checked_name, is_forced};
+use rtpart_uapi::request::{check_delete, check_mode, checked_name};
 
 use super::beacon::Beacon;
 use super::memory::{fence, probe, Array};
@@ -77,10 +77,10 @@ fn create(request: &mut Create) -> Result<u32> {
 }
 
 fn delete(request: &mut Delete) -> Result<u32> {
-    let is_forced = is_forced(request.options)?;
+    check_delete(request.options)?;
     locked(|table| {
         let pool = table.find(request.id)?;
-        pool.delete(is_forced)?;
+        pool.delete(request.options & FORCED_DELETE != 0)?;
         pool.discard_contents();
         table.free_if_unused(request.id);
         Ok(0)

@@ -10,7 +10,7 @@ use rtpart_uapi::geometry::Geometry;
 use rtpart_uapi::ioctl::{self, INFO_PRIVATE, OWN_ID};
 use rtpart_uapi::ledger::{Actor, Holder, Layout, Ledger, ReaderId, Readers, MAX_READERS};
 use rtpart_uapi::name::Name;
-use rtpart_uapi::options::{CacheMode, CONTIGUOUS, GLOBAL, PHYSICAL};
+use rtpart_uapi::options::{CacheMode, CONTIGUOUS, GLOBAL, PHYSICAL, SCATTERED};
 use rtpart_uapi::plain::Plain;
 use rtpart_uapi::request::{check_no_address, end_of_own_memory, CheckedCreate, Placement};
 
@@ -61,6 +61,7 @@ pub(super) struct Pool {
     /// The digest of the blocks that were out at its delete, until stashes have accounted for them.
     pub(super) held_at_end: u64,
     pub(super) waiters: Queue,
+    pub(super) slept_waits: u64,
     /// Blocks that have been taken for waiters who are woken. Whichever comes first has the last.
     pub(super) handed: [u32; 32],
     pub(super) handed_count: usize,
@@ -98,7 +99,7 @@ impl Pool {
         if request.options & PHYSICAL != 0 || checked.heap.is_some() || is_placed {
             return Err(needs_module());
         }
-        let (area, address) = if request.options & CONTIGUOUS != 0 {
+        let (area, address) = if request.options & (CONTIGUOUS | SCATTERED) != 0 {
             check_no_address(request.address)?;
             map_area(request).map(|(area, start)| (Some(area), start))?
         } else {
@@ -123,6 +124,7 @@ impl Pool {
             attachments: 0,
             held_at_end: 0,
             waiters: Queue::default(),
+            slept_waits: 0,
             handed: Default::default(),
             handed_count: 0,
             beacon: None,
@@ -162,6 +164,7 @@ impl Pool {
 
     pub(super) fn info(&self) -> ioctl::Info {
         let (made, census) = (&self.made, self.ledger().census(|| (), drop));
+        let peak = self.ledger().peak(|| (), &Default::default());
         ioctl::Info {
             id: made.id,
             name: self.name.field(),
@@ -177,7 +180,9 @@ impl Pool {
             flags: INFO_PRIVATE * u32::from(self.is_private()),
             blocks: self.geometry.blocks(),
             out: census.out,
-            high_water: census.high_water,
+            high_water: peak.high_water,
+            high_water_excess: peak.excess,
+            slept_waits: self.slept_waits,
             waiters: self.waiters.len() as u32,
             readers: made.readers,
             ..Plain::zeroed()

@@ -80,13 +80,17 @@ pub(crate) fn get_or_sleep(
     request: &mut ioctl::Wait,
     timeout: &mut Timeout,
 ) -> Result<ControlFlow<u32, SystemCall>> {
+    let is_first = request.deadline_ns == 0;
     let may_sleep = is_time_left(request.timeout_ns, &mut request.deadline_ns, timeout);
     with_living(request.attachment, |pool| {
         pool.serve();
         pool.ledger().set_waiting(0, true);
         match pool.take() {
             Some(index) => Ok(Break(index)),
-            None if may_sleep => Ok(Continue(pool.waiters.sleep(timeout))),
+            None if may_sleep => {
+                pool.slept_waits += u64::from(is_first);
+                Ok(Continue(pool.waiters.sleep(timeout)))
+            }
             None => {
                 pool.ledger().count_failed_get();
                 Err(Status::Timeout.into())
