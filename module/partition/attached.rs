@@ -98,10 +98,11 @@ impl Partition {
             .map_or(Ok(0), |it| it.other_users_of(self.id))
     }
 
-    /// Whether nobody but the current process has it attached.
+    /// Whether nobody but the current process has it attached, and no dma-buf or device has any of it.
     pub(super) fn is_unused(&self, inner: &Inner) -> bool {
         let own = ProcessId::current();
         inner.drivers == 0
+            && inner.loans.all == 0
             && inner.attached.values().all(|it| it.process == own)
             && self.other_nodes() == Ok(0)
     }

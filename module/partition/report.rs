@@ -7,7 +7,7 @@ use crate::access::Caller;
 use crate::fail::{require, Outcome};
 use crate::sys::memory::Memory;
 use crate::sys::{context, cred};
-use crate::uapi::ioctl::{Info, INFO_MADE_BY_ROOT, INFO_PRIVATE, INFO_UNREACHABLE};
+use crate::uapi::ioctl::{Info, INFO_PRIVATE, INFO_UNREACHABLE};
 use crate::uapi::name::NAME_SIZE;
 use crate::uapi::options::{CONTIGUOUS, PHYSICAL};
 use crate::uapi::status::Status;
@@ -38,8 +38,7 @@ impl Partition {
                 mode: permissions.mode,
                 home: self.import().map_or(0, |import| import.node),
                 flags: flag(self.is_private, INFO_PRIVATE)
-                    | flag(!self.is_reachable(), INFO_UNREACHABLE)
-                    | flag(spec.is_made_by_root, INFO_MADE_BY_ROOT),
+                    | flag(!self.is_reachable(), INFO_UNREACHABLE),
                 blocks: spec.geometry.blocks(),
                 out: census.out,
                 abandoned: census.abandoned,
@@ -53,6 +52,8 @@ impl Partition {
                 high_water_excess: peak.excess,
                 slept_waits: self.waiters.slept(),
                 align: align * u64::from(is_contiguous),
+                made_by_root: spec.is_made_by_root.into(),
+                reserved: 0,
             })
         })
     }

@@ -53,6 +53,28 @@ static void info_reports_the_attributes_and_the_counters(void)
 	REQUIRE(info.high_water == BLOCKS && info.failed_gets == 4);
 }
 
+static void a_living_partition_changes(void)
+{
+	struct rtpart_attr attr = plain_attr();
+	struct rtpart_partition_info info;
+	void *block;
+
+	attr.options = RTPART_SCATTERED | RTPART_OWN_RETURNS | path;
+	attr.gid = 1002;
+	WORKS(rtpart_create_attr(NAME, &attr, &pool));
+	block = take(pool);
+	WORKS(partition_ret_blk(pool, block));
+	EQUAL(info_of(pool).high_water, 1);
+	WORKS(rtpart_reset_peak(pool));
+	WORKS(rtpart_set_permissions(pool, 1001, RTPART_UNCHANGED, 0640));
+	GIVES(INVALID_PARAMETER, rtpart_set_permissions(pool, 0, 0, 04640));
+
+	info = info_of(pool);
+	REQUIRE(info.options == attr.options && !info.phys_addr && !info.high_water);
+	REQUIRE(info.uid == 1001 && info.gid == 1002 && info.mode == 0640);
+	WORKS(partition_delete(pool, RTPART_UNUSED_DELETE));
+}
+
 static void the_defaults_are_those_of_the_draft(void)
 {
 	struct rtpart_attr attr = RTPART_ATTR_INIT;
@@ -321,6 +343,7 @@ static void a_missing_device_is_explained(void)
 }
 
 TESTS(BOTH_PATHS(info_reports_the_attributes_and_the_counters),
+      BOTH_PATHS(a_living_partition_changes),
       ONCE(the_defaults_are_those_of_the_draft),
       ONCE(a_physical_area_takes_a_cache_mode),
       ONCE_ANYWHERE(open_or_create_finds_what_it_made),

@@ -46,7 +46,7 @@ wait
 
 rtpart create wide --blocks 2 --block-size 5M --align 8M >/dev/null
 check "--align above 2M" has "alignment 8M" squeezed rtpart info wide
-check "one that RAM does not allow" gives 7 'so aligned' rtpart create x --blocks 1 --block-size 8 --align 512M
+check "one that RAM does not allow" gives 7 'so aligned' rtpart create x --blocks 1 --block-size 8 --align 1G
 check "a contiguous create that finds no range names --scattered" gives 7 '--scattered' rtpart create x --size 1T --block-size 1G
 delete_all
 

@@ -40,17 +40,16 @@ info_explains_a_refusal() {
 		until rtpart delete camera; do sleep 0.1; done'
 }
 
-# Each block is overwritten while the sample runs, so only the device can have brought the greeting back.
+# The blocks start as zeros, so only the device can have brought the greeting, whose first byte is 104.
 sample_gets_dma() {
-	bind "$edu" none 2>&-
-	in_guest 'echo >/sys/bus/pci/devices/$1/driver_override; insmod /lib/modules/rtpart_edu_pool.ko group=44
-		id=$(rtpart --json list | grep -o "\"id\":[0-9]*,\"name\":\"edu\"" | head -n 1 | tr -dc 0-9)
-		pool-worker edu & worker=$!
-		read-frames edu 3
-		until rtpart dump --id $id --block 0 --raw | grep -q "hello from edu"; do sleep 0.05; done
-		rmmod rtpart_edu_pool
-		wait $worker
-		! rtpart list | grep edu' sh "$edu"
+	in_guest 'insmod /lib/modules/rtpart_edu_pool.ko' && bind "$edu" rtpart_edu_pool &&
+		in_guest 'read-frames edu 2 >frames 2>end &
+			until [ "$(grep -c "^15 bytes, checksum 104," frames)" -ge 3 ]; do kill -0 $!; sleep 0.1; done
+			rmmod rtpart_edu_pool
+			! wait $!
+			grep OBJECT_DELETED end
+			[ "$(grep -vc "^15 bytes, checksum 104," frames)" = 0 ]
+			! rtpart list | grep edu'
 }
 
 ends_clean() { guest_run 1 aftermath after && guest_stop 1; }
@@ -58,7 +57,8 @@ ends_clean() { guest_run 1 aftermath after && guest_stop 1; }
 # Usage: boot LABEL OPTION...
 boot() {
 	label="$kernel, $1"
-	guests_prepare --kernel "$kernel" --arch x86_64 "${@:2}" "${edu_options[@]}" --with edu_dmabuf --with edu_uio || exit
+	guests_prepare --kernel "$kernel" --arch x86_64 "${@:2}" "${edu_options[@]}" --with edu_dmabuf --with edu_uio \
+		--with rtpart_edu_pool.ko --with read-frames || exit
 	check "$label: the guest starts" start_with_edu
 }
 
@@ -67,6 +67,7 @@ dma() {
 	cases "$label, dma-buf" "$@" edu_dmabuf
 	bind "$edu" uio_pci_generic
 	cases "$label, UIO" "$@" edu_uio
+	check "$label: the sample driver's device fills its pool, which ends under a reader" sample_gets_dma
 }
 
 plain() {

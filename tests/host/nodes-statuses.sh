@@ -75,6 +75,19 @@ handles() {
 	on 2 'peek pool => 42' 'return pool' 'whole pool'
 }
 
+in_service() {
+	on 1 'create pool-% % own-returns' 'create idle-% %' 'get pool-% 1' 'whole idle-%'
+	on 2/user 'become 1000' 'ident pool-% 1 => ACCESS_DENIED'
+	on 3 'give pool-% 1000' 'delete idle-% unused => PARTITION_IN_USE/ATTACHED'
+	on_all 'owner pool-% => 1000'
+	# The second block's holder is on another node.
+	on 2/user 'get pool-% 1' 'return pool-% 0'
+	on 1 'return pool-%'
+	on 2/user 'get pool-% 1'
+	on 1 'get pool-% 1' 'return pool-% 1 => INVALID_BLOCK' 'delete idle-% unused'
+	on 3 'holders pool-% => 1:1 2:1'
+}
+
 holder_dies() {
 	on 1 'create kept-% %' 'create freed-% % reclaim' 'get kept-% 2' 'get freed-% 2'
 	on 2/holder 'get kept-% 5' 'get freed-% 5' die
@@ -222,6 +235,7 @@ for path in ioctl direct; do
 	case_of "a handle crosses nodes, once ($path)" handles $path
 	case_of "another node's return, reclaim or delete ends a wait ($path)" waiting $path
 done
+case_of "a change of owner, OWN_RETURNS and an unused delete reach every node" in_service
 case_of "a holder's death shows on every node" holder_dies
 case_of "a paused home is unreachable, and loses nothing" silent_home
 case_of "a stash beside a death, a silent home and a delete" stashes

@@ -60,9 +60,10 @@ beside_old_node() {
 	local join='$old/rtpart node join --id 2 --window $RTPART_WINDOW'
 	guest_run 2 env "old=$built" sh -ec "timeout 30 sh -c 'until rmmod rtpart; do sleep 1; done'
 		RTPART_TEST_MODULES=\$old load-rtpart; $join" || return
-	on 1 "$(join_step 1)" 'create plain' 'create pool readers=1 => INVALID_OPTIONS/OLD_NODE'
+	on 1 "$(join_step 1)" 'create plain' 'create pool readers=1 => INVALID_OPTIONS/OLD_NODE' \
+		'create pool own-returns => INVALID_OPTIONS/OLD_NODE' 'give plain 1000 => INVALID_OPTIONS/OLD_NODE'
 	guest_run 2 "$built/rtpart" node leave || return
-	on 1 'create pool readers=1'
+	on 1 'create pool readers=1' 'give plain 1000'
 	gives 9 'format version' guest_run 2 env "old=$built" sh -c "$join" || return
 	on 1 delete-all leave
 	end_sessions

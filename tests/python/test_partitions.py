@@ -57,6 +57,16 @@ def test_attributes_arrive(name):
         rtpart.Partition.open(name)
 
 
+def test_options_arrive(pool):
+    with pytest.raises(rtpart.NameExistsError, match="OWN_RETURNS"):
+        rtpart.Partition.create("python", blocks=4, block_size=4096, own_returns=True, exist_ok=True)
+    made = rtpart.Partition.create("odd", blocks=3, block_size=64, scattered=True, own_returns=True)
+    made.get().release()
+    info = made.info()
+    made.delete()
+    assert (info.high_water, info.high_water_excess, info.slept_waits) == (1, 0, 0)
+
+
 @pytest.mark.parametrize(
     "name, blocks, block_size, kind",
     [

@@ -206,7 +206,7 @@ pub fn info(pid: PartId) -> Result<Info> {
         high_water_excess: reply.high_water_excess,
         slept_waits: reply.slept_waits,
         align: unless_zero(reply.align),
-        made_by_root: reply.flags & ioctl::INFO_MADE_BY_ROOT != 0,
+        made_by_root: reply.made_by_root != 0,
         failed_gets: reply.failed_gets,
         waiters: reply.waiters,
         readers: reply.readers,

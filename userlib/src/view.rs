@@ -39,7 +39,7 @@ impl View {
 
     /// The first block's address.
     pub fn start(&self) -> NonNull<u8> {
-        self.area.start()
+        self.area.start
     }
 
     /// The bytes in a block.

@@ -46,6 +46,7 @@ pub fn describe(name: &str, options: &[&str]) -> Builder {
             "direct" => builder.direct(true),
             "local" => builder.global(false),
             "reclaim" => builder.reclaim(true),
+            "own-returns" => builder.own_returns(true),
             "unique" => builder.unique_name(true),
             "uncached" => builder.cache(CacheMode::Uncached),
             _ => match option.split_once('=') {

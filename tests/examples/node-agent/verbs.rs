@@ -7,7 +7,9 @@ use std::time::Duration;
 
 use rtpart::foreign::Supply;
 use rtpart::node::{self, Window};
-use rtpart::{ext, partition_ident, Handle, NodeId, PartId, Partition, Result};
+use rtpart::{
+    ext, partition_delete, partition_ident, Handle, NodeId, Options, PartId, Partition, Result,
+};
 use rtpart_tests::safety::{fill, peek};
 use rtpart_tests::{delete, force_delete, get, pci_memory, ret, run_on};
 
@@ -145,6 +147,14 @@ fn on_partition(session: &mut Session, id: PartId, verb: &str, rest: &[&str]) ->
         ("id", []) => Ok(id.to_string()),
         ("delete", []) => patiently(|| delete(id)).map(nothing),
         ("delete", ["force"]) => patiently(|| force_delete(id)).map(nothing),
+        ("delete", ["unused"]) => {
+            // SAFETY: No `Block` outlives its step.
+            patiently(|| unsafe { partition_delete(id, Options::UNUSED_DELETE) }).map(nothing)
+        }
+        ("give", [user]) => {
+            patiently(|| ext::set_permissions(id, Some(number(user)), None, None)).map(nothing)
+        }
+        ("owner", []) => Ok(ext::info(id)?.uid.to_string()),
         ("get", [count]) => (0..number::<u32>(count))
             .try_for_each(|_| patiently(|| get(id)).map(|block| session.held(id).push(block)))
             .map(nothing),

@@ -202,7 +202,6 @@
 
 #define RTPART_INFO_PRIVATE		1	/* only the creator can use it */
 #define RTPART_INFO_UNREACHABLE		2	/* the home node is silent */
-#define RTPART_INFO_MADE_BY_ROOT	4	/* whoever owns it */
 
 #define RTPART_HOLDER_DRIVER		1	/* the holder is kernel code */
 #define RTPART_HOLDER_DMABUF		2	/* dma-bufs that own a block each; pid made them */
@@ -470,6 +469,8 @@ struct rtpart_ioc_info {
 	__u64 slept_waits;	/* Waits on this node that had to sleep */
 	/* The alignment of each block's physical address, if it is contiguous */
 	__u64 align;
+	__u32 made_by_root;	/* 1 if root has made it, whoever owns it, else 0 */
+	__u32 reserved;		/* Zero */
 };
 
 /*

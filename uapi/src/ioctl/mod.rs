@@ -65,8 +65,6 @@ pub const PROBE_STRING: u32 = 2;
 pub const INFO_PRIVATE: u32 = 1;
 /// In [`Info`]: the home node is silent.
 pub const INFO_UNREACHABLE: u32 = 2;
-/// In [`Info`]: root created the partition, whoever owns it.
-pub const INFO_MADE_BY_ROOT: u32 = 4;
 /// In [`HolderInfo`]: the holder is kernel code.
 pub const HOLDER_DRIVER: u32 = 1;
 /// In [`HolderInfo`]: the holder stands for dma-bufs that own a block each. The process made them.

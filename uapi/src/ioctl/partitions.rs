@@ -210,6 +210,10 @@ plain_structs! {
         /// The largest power of two that divides each block's physical address, or 0 if the area is
         /// not contiguous.
         align: u64,
+        /// 1 if root has made it, whoever owns it, else 0.
+        made_by_root: u32,
+        /// Zero.
+        reserved: u32,
     }
 
     /// Lists who holds a partition's blocks, and returns how many holders there are.

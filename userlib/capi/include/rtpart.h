@@ -431,7 +431,6 @@ rtpart_status rtpart_reset_peak(rtpart_part_id pid);
 
 #define RTPART_INFO_PRIVATE		1	/* only the creator can use it */
 #define RTPART_INFO_UNREACHABLE		2	/* the home node is silent */
-#define RTPART_INFO_MADE_BY_ROOT	4	/* whoever owns it */
 
 /* The counters are exact if no block moved while they were read. */
 struct rtpart_partition_info {

@@ -4,8 +4,8 @@
 
 use rtpart::{ext, PartId};
 use rtpart_uapi::ioctl::{
-    HOLDER_DMABUF, HOLDER_DRIVER, HOLDER_ENDED, HOLDER_HEAP, HOLDER_READERS, INFO_MADE_BY_ROOT,
-    INFO_PRIVATE, INFO_UNREACHABLE, LOAN_ABANDONED_MAPPING, LOAN_DRIVER, LOAN_MAPPING, LOAN_OWNING,
+    HOLDER_DMABUF, HOLDER_DRIVER, HOLDER_ENDED, HOLDER_HEAP, HOLDER_READERS, INFO_PRIVATE,
+    INFO_UNREACHABLE, LOAN_ABANDONED_MAPPING, LOAN_DRIVER, LOAN_MAPPING, LOAN_OWNING,
     LOAN_STANDING,
 };
 use rtpart_uapi::name::{Name, NAME_SIZE};
@@ -104,9 +104,7 @@ impl From<rtpart::Info> for Info {
             gid: info.gid,
             mode: info.mode,
             home: info.home.unwrap_or(0),
-            flags: flag(INFO_PRIVATE, info.private)
-                | flag(INFO_UNREACHABLE, !info.reachable)
-                | flag(INFO_MADE_BY_ROOT, info.made_by_root),
+            flags: flag(INFO_PRIVATE, info.private) | flag(INFO_UNREACHABLE, !info.reachable),
             blocks: info.blocks,
             free: info.free,
             out: info.out,

@@ -22,25 +22,18 @@ const MOST_PIECES: u64 = 4096;
 pub(crate) struct Inherited(pub(crate) NonNull<u8>);
 
 #[derive(Debug)]
-pub(crate) enum ReadOnlyArea {
-    Mapped(Mapping),
-    /// The process backend has one mapping of an area, which an attachment keeps.
-    Shared(NonNull<u8>, #[allow(dead_code)] AttachmentId),
+pub(crate) struct ReadOnlyArea {
+    pub(crate) start: NonNull<u8>,
+    /// The process backend has one mapping of an area, which the attachment keeps.
+    _mapping: Option<Mapping>,
+    /// It also shows that this process uses the partition.
+    _attached: AttachmentId,
 }
 
 // SAFETY: An area belongs to the process, not to a thread.
 unsafe impl Send for ReadOnlyArea {}
 // SAFETY: A shared reference gives only the address.
 unsafe impl Sync for ReadOnlyArea {}
-
-impl ReadOnlyArea {
-    pub(crate) fn start(&self) -> NonNull<u8> {
-        match self {
-            Self::Mapped(mapping) => mapping.start(),
-            Self::Shared(start, _) => *start,
-        }
-    }
-}
 
 pub(crate) struct Region<'a> {
     attached: &'a AttachmentId,
@@ -75,12 +68,15 @@ impl AttachmentId {
 
     /// The area of a read-only attachment, which `reply` describes.
     pub(crate) fn into_area(self, reply: &ioctl::Attach) -> Result<ReadOnlyArea> {
-        if is_process() {
-            let start = NonNull::new(reply.address as usize as *mut u8);
-            return Ok(ReadOnlyArea::Shared(start.ok_or(Status::NoDevice)?, self));
-        }
         let area = self.region(ioctl::REGION_AREA, reply.length, false);
-        area.map().map(ReadOnlyArea::Mapped)
+        let mapping = (!is_process()).then(|| area.map()).transpose()?;
+        let shared = NonNull::new(reply.address as usize as *mut u8);
+        let start = mapping.as_ref().map(Mapping::start).or(shared);
+        Ok(ReadOnlyArea {
+            start: start.ok_or(Status::NoDevice)?,
+            _mapping: mapping,
+            _attached: self,
+        })
     }
 }
 

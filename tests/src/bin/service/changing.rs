@@ -108,6 +108,18 @@ fn unused_tells_idle_from_leaked(kind: Kind) {
     delete_unused(pool.id, Options::FORCED_DELETE).unwrap();
 }
 
+fn unused_spares_a_dma_buf(kind: Kind) {
+    let pool = kind.pool_of(4, rtpart_tests::page_size(), |it| it);
+    // SAFETY: No `Block` was made of it.
+    let buffer = unsafe { ext::into_dmabuf(pool.id, pool.take(1)[0] as *mut u8) }.unwrap();
+    assert_fails(
+        delete_unused(pool.id, Options::FORCED_DELETE),
+        Status::PartitionInUse,
+    );
+    drop(buffer);
+    delete_unused(pool.id, Options::FORCED_DELETE).unwrap();
+}
+
 fn unused_races_a_first_use(kind: Kind) {
     let user = Child::spawn(|link| loop {
         let opened = Partition::from_id(PartId(link.receive()));
@@ -130,6 +142,7 @@ pub fn add(suite: &mut Suite) {
         counts_from_the_next_first_use,
     );
     suite.each_path("permissions: as chown and chmod", follows_chown_and_chmod);
+    suite.each_path("unused: a dma-buf is a use", unused_spares_a_dma_buf);
     suite.each_path(
         "unused: tells an idle pool from a leaked one",
         unused_tells_idle_from_leaked,

@@ -149,9 +149,14 @@ fn check_partition(request: &Create, existing: &Snapshot, is_member: bool) -> Re
             (is.0 < wanted && !request.scattered).then_some(Size(wanted)),
         );
     }
-    if let Some(node) = existing.numa_node {
-        differences.note("numa_node", node, request.numa_node);
-    }
+    let node = existing
+        .numa_node
+        .map_or("none".into(), |it| it.to_string());
+    differences.note(
+        "numa_node",
+        node,
+        request.numa_node.map(|it| it.to_string()),
+    );
     differences.note(
         "global",
         existing.global,
