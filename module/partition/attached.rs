@@ -2,46 +2,17 @@
 
 //! Who has a partition attached. Each is told when it ends, so that nobody has to search for those.
 
-use core::sync::atomic::{AtomicU64, Ordering};
-
 use kernel::prelude::*;
 use kernel::rbtree::RBTreeNode;
 use kernel::sync::Arc;
 
+use super::uses::{Attached, EndFlag};
 use super::{Inner, Partition};
 use crate::fail::Outcome;
 use crate::sys::{context, pid::ProcessId, sort::sort};
 use crate::tree::first_from;
 use crate::uapi::id::{node_bit, MAX_NODES};
 use crate::uapi::ioctl::{HolderInfo, HOLDER_DRIVER, HOLDER_READ_ONLY};
-
-/// One bit of a word.
-#[derive(Clone)]
-pub(crate) struct EndFlag {
-    pub(crate) word: Arc<AtomicU64>,
-    pub(crate) bit: usize,
-}
-
-impl EndFlag {
-    /// No two flags have the same.
-    fn key(&self) -> usize {
-        (core::ptr::from_ref(&*self.word).addr() << 3) | self.bit
-    }
-
-    pub(super) fn raise(&self) {
-        self.word.fetch_or(1 << self.bit, Ordering::SeqCst);
-    }
-
-    fn lower(&self) {
-        self.word.fetch_and(!(1 << self.bit), Ordering::SeqCst);
-    }
-}
-
-pub(super) struct Attached {
-    pub(super) flag: EndFlag,
-    process: ProcessId,
-    may_write: bool,
-}
 
 /// Counts a driver as attached.
 pub(crate) struct DriverUse(Arc<Partition>);

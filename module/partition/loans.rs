@@ -6,12 +6,12 @@ use kernel::prelude::*;
 use kernel::rbtree::RBTreeNodeReservation;
 use kernel::sync::Arc;
 
+use super::uses::Maker;
 use super::{Inner, Partition};
 use crate::area::Area;
 use crate::fail::{invalid, require, Outcome};
-use crate::sys::{pid::ProcessId, rcu, trace::Call};
+use crate::sys::{rcu, trace::Call};
 use crate::uapi::ioctl::{LoanInfo, LOAN_DRIVER, LOAN_OWNING, LOAN_STANDING};
-use crate::uapi::ioctl::{HOLDER_DMABUF, HOLDER_ENDED, HOLDER_HEAP};
 use crate::uapi::ledger::{Actor, Holder};
 use crate::uapi::name::Name;
 use crate::uapi::plain::Plain;
@@ -25,29 +25,6 @@ pub(crate) enum Purpose {
     /// A dma-buf that owns a block.
     OwningExport,
     Mapping,
-}
-
-/// Who made a dma-buf that owns a block.
-pub(crate) struct Maker {
-    process: ProcessId,
-    is_from_heap: bool,
-}
-
-impl Maker {
-    pub(crate) fn current(is_from_heap: bool) -> Self {
-        let process = ProcessId::current();
-        Self {
-            process,
-            is_from_heap,
-        }
-    }
-
-    /// Its number for the caller, and its `HOLDER_` bits.
-    pub(super) fn describe(&self) -> (u32, u32) {
-        let heap = HOLDER_HEAP * u32::from(self.is_from_heap);
-        let ended = HOLDER_ENDED * u32::from(!self.process.is_alive());
-        (self.process.for_caller(), HOLDER_DMABUF | heap | ended)
-    }
 }
 
 impl Inner {

@@ -16,6 +16,7 @@ mod publishing;
 mod reader;
 mod report;
 mod users;
+mod uses;
 mod waiting;
 mod whereabouts;
 
@@ -46,12 +47,13 @@ use crate::uapi::options::DIRECT;
 use crate::uapi::status::{Cause, Status};
 use crate::window::lease::Lease;
 use crate::window::membership::Membership;
-pub(crate) use attached::{DriverUse, EndFlag};
+pub(crate) use attached::DriverUse;
 pub(crate) use ending::End;
 pub(crate) use holders::{HolderRef, Holding};
 pub(crate) use home::{Home, Import};
-pub(crate) use loans::{Loan, Maker, Purpose};
+pub(crate) use loans::{Loan, Purpose};
 use users::Users;
+pub(crate) use uses::{EndFlag, Maker};
 
 /// What a new partition lies on.
 pub(crate) enum Ground {
@@ -71,7 +73,14 @@ struct Living {
     /// Read-only, for stashes, unless it is `DIRECT`.
     ledger_mappings: Arc<Revocable>,
     /// `None` until the peak is reset.
-    reset: Option<Arc<peak::Reset>>,
+    reset: Option<Arc<Reset>>,
+}
+
+/// The ledger as it was when the peak was reset.
+struct Reset {
+    generations: KVVec<u32>,
+    out: u32,
+    strays: u32,
 }
 
 /// Counts the loans. Each user has a count of its standing exports.
@@ -88,7 +97,7 @@ struct Inner {
     /// Of the dma-bufs that own a block, by that one's index and generation.
     makers: RBTree<(u32, u64), Maker>,
     /// One for each attachment, by its flag's key.
-    attached: RBTree<usize, attached::Attached>,
+    attached: RBTree<usize, uses::Attached>,
     /// The references that drivers hold.
     drivers: usize,
 }

@@ -5,18 +5,11 @@
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
-use super::Partition;
+use super::{Partition, Reset};
 use crate::fail::Outcome;
 use crate::sys::context;
 use crate::uapi::ledger::{Baseline, Peak};
 use crate::uapi::options::DIRECT;
-
-/// What a [`Baseline`] borrows.
-pub(super) struct Reset {
-    generations: KVVec<u32>,
-    out: u32,
-    strays: u32,
-}
 
 impl Partition {
     pub(super) fn peak(&self) -> Outcome<Peak> {
@@ -36,7 +29,12 @@ impl Partition {
         let _ending = self.ending.lock();
         let blocks = self.spec.geometry.blocks() as usize;
         let mut generations = KVVec::with_capacity(blocks, GFP_KERNEL_ACCOUNT)?;
-        (0..blocks).try_for_each(|_| generations.push(0, GFP_KERNEL_ACCOUNT))?;
+        for index in 0..blocks {
+            generations.push(0, GFP_KERNEL_ACCOUNT)?;
+            if index % 4096 == 0 {
+                context::reschedule();
+            }
+        }
         self.mend();
         let (out, strays) = self.with_whole_ledger(|ledger| {
             ledger.note_baseline(context::reschedule, &mut generations)

@@ -6,6 +6,7 @@ use super::Partition;
 use crate::access::{Caller, Permissions, Right};
 use crate::fail::{require, Outcome};
 use crate::sys::cred::{self, Capability};
+use crate::uapi::ioctl::UNCHANGED;
 use crate::uapi::status::Status;
 
 impl Partition {
@@ -40,8 +41,11 @@ impl Partition {
     pub(crate) fn set_permissions(&self, caller: Caller, uid: u32, gid: u32, mode: u32) -> Outcome {
         require(self.is_visible_to(caller), Status::AccessDenied)?;
         let change = |old: Permissions| old.changed(caller, uid, gid, mode);
-        // First, so that a stranger does not wait for the lock.
+        // First, so that a stranger never has the lock.
         change(self.permissions()?)?;
+        if [uid, gid, mode] == [UNCHANGED; 3] {
+            return Ok(());
+        }
         let _ending = self.ending.lock();
         if let Some(import) = self.import() {
             return self.counted(import, || {

@@ -6,8 +6,7 @@ use kernel::prelude::*;
 
 use super::Partition;
 use crate::fail::Outcome;
-use crate::sys::{context, sort::sort};
-use crate::tree::first_from;
+use crate::sys::context;
 use crate::uapi::ioctl::{BlockInfo, HolderInfo, HOLDER_DEAD, HOLDER_DMABUF, HOLDER_DRIVER};
 use crate::uapi::ioctl::{HOLDER_QUEUE, HOLDER_READERS, HOLDER_STASH};
 use crate::uapi::ledger::{Holder, Out, Readers, MAX_READERS};
@@ -37,35 +36,6 @@ impl Partition {
         }
     }
 
-    /// Adds an entry for each maker of the dma-bufs that own a block, and counts their blocks.
-    fn add_makers(&self, holders: &mut KVVec<HolderInfo>) -> Outcome<u32> {
-        let (mut makers, mut next) = (KVVec::new(), (0, 0));
-        let first = |from| {
-            first_from(&mut self.inner.lock().makers, &from, |&key, it| {
-                Some((key, it.describe()))
-            })
-        };
-        while let Some(((index, _), maker)) = first(next) {
-            makers.push(maker, GFP_KERNEL_ACCOUNT)?;
-            next = (index + 1, 0);
-            context::reschedule();
-        }
-        sort(&mut makers);
-        for same in makers.chunk_by(|a, b| a == b) {
-            let (&(pid, flags), blocks) = (same.first().ok_or(EINVAL)?, same.len() as u32);
-            holders.push(
-                HolderInfo {
-                    node: 0,
-                    pid,
-                    blocks,
-                    flags,
-                },
-                GFP_KERNEL_ACCOUNT,
-            )?;
-        }
-        Ok(makers.len() as u32)
-    }
-
     pub(crate) fn holders(&self) -> Outcome<KVVec<HolderInfo>> {
         let room = MOST_HOLDERS.min(self.spec.geometry.blocks() as usize);
         let mut counts = KVVec::<(Holder, u32)>::with_capacity(room, GFP_KERNEL_ACCOUNT)?;
@@ -79,19 +49,9 @@ impl Partition {
             })
         })?;
         let mut holders = KVVec::new();
-        for &(holder, mut blocks) in counts.iter() {
-            if holder == Holder::DMABUF {
-                blocks = blocks.saturating_sub(self.add_makers(&mut holders)?);
-            }
-            if blocks != 0 {
-                holders.push(
-                    HolderInfo {
-                        blocks,
-                        ..self.describe(holder)
-                    },
-                    GFP_KERNEL_ACCOUNT,
-                )?;
-            }
+        for &(holder, blocks) in counts.iter() {
+            let info = self.describe(holder);
+            holders.push(HolderInfo { blocks, ..info }, GFP_KERNEL_ACCOUNT)?;
         }
         Ok(holders)
     }

@@ -114,6 +114,7 @@ impl Membership {
         self.check_no_old_node()?;
         self.check_current()?;
         let is_changed = self.entry(index)?.change_permissions(
+            self.node,
             &old,
             &Descriptor {
                 uid,

@@ -77,7 +77,8 @@ int main(int argc, char **argv)
 	attr.length = BLOCKS * attr.block_size;
 	attr.options = RTPART_CONTIGUOUS | RTPART_DIRECT | RTPART_RECLAIM;
 	attr.readers = READERS;
-	require(rtpart_create_attr("camera", &attr, &pool));
+	/* The pool outlives this process, so a second run finds it and its readers again. */
+	require(rtpart_open_or_create("camera", &attr, &pool));
 	for (int i = 0; i < BLOCKS; i++)
 		require(rtpart_export(pool, i, 1, &exports[i]));
 	for (int i = 0; i < QUEUED; i++)

@@ -53,7 +53,9 @@ static int wait_until_idle(struct edu *edu)
 {
 	u32 command;
 
-	return readl_poll_timeout(edu->registers + EDU_COMMAND, command, !(command & EDU_RUN), 10000, 0);
+	/* A device that has gone reads as all ones. */
+	return readl_poll_timeout(edu->registers + EDU_COMMAND, command,
+				  !(command & EDU_RUN) || command == ~0U, 10000, 0);
 }
 
 static irqreturn_t edu_interrupt(int irq, void *data)

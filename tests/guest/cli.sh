@@ -30,7 +30,7 @@ snapshot=$snapshot'"holders":[{"node":null,"pid":'$second',"command":"hold-block
 snapshot=$snapshot'"heap":false,"ended":false}],'
 snapshot=$snapshot'"heap":null,"exports":[],"device_mappings":[],"max_readers":0,"readers":[],'
 snapshot=$snapshot'"own_returns":false,"align":4096,"high_water_excess":0,"slept_waits":0,'
-snapshot=$snapshot'"attached":[{"node":null,"pid":'$second',"command":"hold-blocks","driver":false,"read_only":false}],"device":null}'
+snapshot=$snapshot'"attached":[{"node":null,"pid":'$second',"command":"hold-blocks","driver":false,"read_only":false}],"makers":[],"device":null}'
 check "info as JSON" prints "$snapshot" json_of info pool
 check "list as JSON" prints "{\"partitions\":[$snapshot]}" json_of list
 check "info shows the counters and the holder" has "$(printf '%s\n' "blocks 16" "free 8" "out 8" "abandoned 5" \

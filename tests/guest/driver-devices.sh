@@ -16,7 +16,7 @@ run_case() {
 
 # Usage: ends_under_workers 'NAME...' COMMAND... Each worker must be told OBJECT_DELETED, and get no signal.
 ends_under_workers() {
-	local name worker workers=
+	workers=
 	for name in $1; do
 		pool-worker "$name" &
 		workers="$workers $!"
@@ -32,9 +32,9 @@ has_partitions() {
 	has '"uid":65534,"gid":44,"mode":"0640"' rtpart --json info own &&
 		has '"uid":0,"gid":0,"mode":"0600"' rtpart --json info coherent || return
 	for name in own coherent; do
-		has "device $1" squeezed rtpart info $name && has "attached a driver" squeezed rtpart info $name &&
-			prints " driver!" rtpart dump $name --block 1 --length 8 --raw &&
-			gives 4 'its driver is bound' rtpart delete $name && gives 4 attached rtpart delete $name --unused --force || return
+		has "device $1" squeezed rtpart info "$name" && has "attached a driver" squeezed rtpart info "$name" &&
+			prints " driver!" rtpart dump "$name" --block 1 --length 8 --raw &&
+			gives 4 'its driver is bound' rtpart delete "$name" && gives 4 attached rtpart delete "$name" --unused --force || return
 	done
 }
 

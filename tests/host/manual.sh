@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# The code in the README, the quick start and the leak hunt does what they say.
-# shellcheck disable=SC2317
+# The code in the README, the quick start and the leak hunt does what they say, and the C reader compiles.
+# shellcheck disable=SC2016,SC2317
 . "$(dirname "$0")/../../tools/guest/guests.sh"
 . "$top/tests/host/lib/manual.sh"
 . "$top/tests/tap.sh"
@@ -21,8 +21,9 @@ build_rust() {
 build_c() {
 	local name
 	{ printf '%s\n' '#include <rtpart.h>' 'int main(void) {' && fragment README.md 'In a program' c && echo '}'; } >readme-c.c &&
+		{ printf '#include <%s.h>\n' inttypes rtpart stdio && echo 'int main(void) {' && fragment Documentation/readers.md Readers c && echo '}'; } >reader-c.c &&
 		fragment "$quick_start" 'From C' c >hello-c.c && "$top/tools/packaging/build-user" || return
-	for name in readme-c hello-c; do
+	for name in readme-c hello-c reader-c; do
 		gcc -Wall -Wextra -Werror -I"$top/userlib/capi/include" "$name.c" "$top/target/user/librtpart.a" -o "$name" || return
 	done
 }
@@ -31,7 +32,6 @@ build_c() {
 hunt_finds_the_leak() {
 	local hunt leaker
 	hunt=$(fragment Documentation/running.md 'Finding a leak' sh) || return
-	# shellcheck disable=SC2016
 	leaker=$(guest_run 1 sh -ec 'rtpart create frames --blocks 32 --block-size 4K $1 >/dev/null
 		for leaks in 0 3 0; do pool-worker frames $leaks >/dev/null 2>&1 & [ $leaks = 0 ] || echo $!; done
 		until rtpart info frames | grep -q "holds [34]"; do sleep 0.1; done

@@ -76,15 +76,12 @@ handles() {
 }
 
 in_service() {
-	on 1 'create pool-% % own-returns' 'create idle-% %' 'get pool-% 1' 'whole idle-%'
+	on 1 'create pool-% % own-returns' 'create idle-% %' 'create left-% %' 'get pool-% 1' 'whole idle-%'
 	on 2/user 'become 1000' 'ident pool-% 1 => ACCESS_DENIED'
 	on 3 'give pool-% 1000' 'delete idle-% unused => PARTITION_IN_USE/ATTACHED'
 	on_all 'owner pool-% => 1000'
-	# The second block's holder is on another node.
-	on 2/user 'get pool-% 1' 'return pool-% 0'
-	on 1 'return pool-%'
 	on 2/user 'get pool-% 1'
-	on 1 'get pool-% 1' 'return pool-% 1 => INVALID_BLOCK' 'delete idle-% unused'
+	on 1 'return pool-% 1 => INVALID_BLOCK' 'delete left-% unused'
 	on 3 'holders pool-% => 1:1 2:1'
 }
 

@@ -59,7 +59,9 @@ def test_attributes_arrive(name):
 
 def test_options_arrive(pool):
     with pytest.raises(rtpart.NameExistsError, match="OWN_RETURNS"):
-        rtpart.Partition.create("python", blocks=4, block_size=4096, own_returns=True, exist_ok=True)
+        rtpart.Partition.create(
+            "python", blocks=4, block_size=4096, own_returns=True, exist_ok=True
+        )
     made = rtpart.Partition.create("odd", blocks=3, block_size=64, scattered=True, own_returns=True)
     made.get().release()
     info = made.info()

@@ -106,6 +106,11 @@ impl AreaKind {
         Self::Bar,
     ];
 
+    /// Whether the module chooses where it lies.
+    pub fn is_the_modules(self) -> bool {
+        matches!(self, Self::Contiguous | Self::Scattered)
+    }
+
     /// The spare memory of a physical kind.
     pub fn range(self) -> Option<Range> {
         match self {

@@ -5,7 +5,7 @@
 #[test]
 fn the_capture_loop_is_the_sample() {
     let (_, program) = include_str!("../../samples/c/capture.c")
-        .rsplit_once(".h>\n\n")
+        .split_once(" */\n")
         .unwrap();
     assert!(include_str!("../../Documentation/devices.md").contains(&format!("```c\n{program}```")));
 }

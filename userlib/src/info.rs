@@ -99,11 +99,12 @@ pub struct Holder {
     pub pid: Option<u32>,
     /// Whether it is kernel code.
     pub driver: bool,
-    /// Whether it stands for dma-bufs that own a block each. The process is their maker.
+    /// Whether it stands for dma-bufs that own a block each. In a list of blocks, the process is the
+    /// maker of that block's dma-buf.
     pub dmabuf: bool,
-    /// Whether those were allocated from the heap.
+    /// In a list of blocks, whether the dma-buf was allocated from the heap.
     pub heap: bool,
-    /// Whether their maker has ended, so that its number may be another process's.
+    /// In a list of blocks, whether its maker has ended, so that its number may be another process's.
     pub ended: bool,
     /// Whether it stands for the readers, who have the blocks that are published.
     pub readers: bool,

@@ -130,10 +130,12 @@ impl Claim {
         self.usual_cache_mode == CacheMode::WriteBack
     }
 
+    /// A driver's claim is on its own device alone, and ends at the unbinding.
     pub(crate) fn is_on(&self, device: &Device) -> bool {
-        device
-            .regions()
-            .any(|it| it.resource != 0 && it.span.contains(self.span))
+        self.is_requested
+            && device
+                .regions()
+                .any(|it| it.resource != 0 && it.span.contains(self.span))
     }
 }
 

@@ -117,7 +117,7 @@ impl Report for Snapshot {
                 format!("{} of {}", self.readers.len(), self.max_readers),
             ),
         ];
-        let holders = self.holders.iter();
+        let holders = self.each_holder();
         let holders = holders.map(|it| {
             (
                 "holder",

@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use crate::text::Name;
 use crate::values::{cache_name, Address, Mode, Size};
-use crate::who::{Attached, Holder, Process, Reader};
+use crate::who::{self, Attached, Holder, Process, Reader};
 
 #[derive(Serialize)]
 pub struct Snapshot {
@@ -50,15 +50,31 @@ pub struct Snapshot {
     pub high_water_excess: u32,
     pub slept_waits: u64,
     pub attached: Vec<Attached>,
+    /// Of the dma-bufs that own a block, which are one of the `holders`.
+    makers: Vec<Holder>,
     /// The one whose driver has made it.
     pub device: Option<String>,
 }
 
 impl Snapshot {
+    /// The holders, with the dma-bufs by their makers.
+    pub fn each_holder(&self) -> impl Iterator<Item = &Holder> {
+        self.holders
+            .iter()
+            .filter(|it| !it.dmabuf)
+            .chain(&self.makers)
+    }
+
     pub fn read(id: PartId) -> rtpart::Result<Self> {
         let info = ext::info(id)?;
         let mut holders: Vec<_> = ext::holders(id)?.into_iter().map(Holder::from).collect();
         holders.sort_by_key(|holder| std::cmp::Reverse(holder.blocks));
+        let has_makers = holders.iter().any(|it| it.dmabuf);
+        let makers = if has_makers {
+            who::makers(id)?
+        } else {
+            Vec::new()
+        };
         let has = |option| info.options.contains(option);
         let mut this = Self {
             id: id.0,
@@ -90,6 +106,7 @@ impl Snapshot {
             failed_gets: info.failed_gets,
             waiters: info.waiters,
             holders,
+            makers,
             heap: info.heap,
             exports: Vec::new(),
             device_mappings: Vec::new(),
@@ -172,7 +189,7 @@ impl Snapshot {
                 self.exports.push(of("standing", Process::new(pid), count))
             }
             Loan::Owning { .. } => {
-                let makers = self.holders.iter().filter(|it| it.dmabuf);
+                let makers = self.makers.iter();
                 self.exports
                     .extend(makers.map(|it| of("owning", it.process.clone(), it.blocks)));
             }

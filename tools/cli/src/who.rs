@@ -2,6 +2,8 @@
 
 //! The processes, drivers and dma-bufs that use a partition, by name.
 
+use std::cmp::Reverse;
+use std::collections::HashMap;
 use std::fmt::{self, Display};
 
 use serde::Serialize;
@@ -67,6 +69,24 @@ impl From<rtpart::Holder> for Holder {
             ended: holder.ended,
         }
     }
+}
+
+/// Who made the dma-bufs that own a block, those with the most first.
+pub fn makers(id: rtpart::PartId) -> rtpart::Result<Vec<Holder>> {
+    let mut counts = HashMap::new();
+    let holders = rtpart::ext::blocks(id)?
+        .into_iter()
+        .filter_map(|it| it.holder);
+    holders
+        .filter(|it| it.dmabuf)
+        .for_each(|it| *counts.entry(it).or_insert(0) += 1);
+    let counted = |(maker, blocks)| Holder {
+        blocks,
+        ..Holder::from(maker)
+    };
+    let mut makers = Vec::from_iter(counts.into_iter().map(counted));
+    makers.sort_by_key(|it| (Reverse(it.blocks), it.process.pid, it.heap));
+    Ok(makers)
 }
 
 /// Who it is, without the count.

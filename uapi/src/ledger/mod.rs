@@ -29,7 +29,7 @@ mod word;
 
 pub use gate::{Actor, Gate};
 pub use layout::{Header, Layout, LEDGER_ALIGN, LEDGER_VERSION};
-pub use peak::{Baseline, Peak, SMALL_POOL};
+pub use peak::{Baseline, Peak};
 pub use publish::Publication;
 pub use readers::Readers;
 pub use records::{seats_in, ReaderId, Record, Roster, Seat, MAX_READERS};
@@ -52,6 +52,9 @@ pub enum Taken {
     /// The gate has changed meanwhile, and [`Ledger::settle`] must decide.
     InDoubt(u32),
 }
+
+/// Up to this many blocks, a get that finds its own shelf empty reads the words, and passes none over.
+pub const SMALL_POOL: usize = 256;
 
 /// A view of a ledger. Its bounds are its own, not read from the ledger's memory.
 #[derive(Clone, Copy)]

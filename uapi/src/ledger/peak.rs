@@ -7,9 +7,6 @@
 
 use super::{Ledger, Shelf, GROUP, SHELF_SLOTS, SHORT_SLOTS};
 
-/// Up to this many blocks, a get that finds its own shelf empty reads the words, and passes none over.
-pub const SMALL_POOL: usize = 256;
-
 /// The state of a ledger when its peak was reset. The default is that of a new one.
 #[derive(Clone, Copy, Default)]
 pub struct Baseline<'a> {

@@ -264,8 +264,9 @@ impl Entry {
     /// Gives a live partition the owner, group and mode of `new`, if its descriptor is still `old`.
     ///
     /// Those lie in two words. So first the mode is narrowed to what both allow, and whoever looks
-    /// meanwhile lets nobody in who is kept out before and after.
-    pub fn change_permissions(&self, old: &Descriptor, new: &Descriptor) -> bool {
+    /// meanwhile lets nobody in who is kept out before and after. Meanwhile the mode also bears the
+    /// mark of `node`, so that the last step fails if another node has begun a change of its own.
+    pub fn change_permissions(&self, node: u32, old: &Descriptor, new: &Descriptor) -> bool {
         let word_at = |offset: usize| self.descriptor.get(offset / 8);
         let (Some(modes), Some(owners)) = (
             word_at(offset_of!(Descriptor, mode)),
@@ -275,7 +276,7 @@ impl Entry {
         };
         let pair = |low: u32, high: u32| u64::from(low) | (u64::from(high) << 32);
         let with = |mode| pair(old.options, mode);
-        let narrow = old.mode & new.mode;
+        let narrow = (old.mode & new.mode) | (node << 16);
         modes.replace(with(old.mode), with(narrow))
             && owners.replace(pair(old.uid, old.gid), pair(new.uid, new.gid))
             && modes.replace(with(narrow), with(new.mode))

@@ -475,8 +475,6 @@ rtpart_status rtpart_list(rtpart_part_id *pids, size_t capacity, size_t *count);
 #define RTPART_HOLDER_DRIVER		1	/* the holder is kernel code */
 #define RTPART_HOLDER_DMABUF		2	/* dma-bufs that own a block each; pid made them */
 #define RTPART_HOLDER_READERS		4	/* the blocks that are published */
-#define RTPART_HOLDER_HEAP		8	/* the dma-bufs are from the heap */
-#define RTPART_HOLDER_ENDED		16	/* their maker has ended */
 
 struct rtpart_holder {
 	uint32_t size;

@@ -4,9 +4,8 @@
 
 use rtpart::{ext, PartId};
 use rtpart_uapi::ioctl::{
-    HOLDER_DMABUF, HOLDER_DRIVER, HOLDER_ENDED, HOLDER_HEAP, HOLDER_READERS, INFO_PRIVATE,
-    INFO_UNREACHABLE, LOAN_ABANDONED_MAPPING, LOAN_DRIVER, LOAN_MAPPING, LOAN_OWNING,
-    LOAN_STANDING,
+    HOLDER_DMABUF, HOLDER_DRIVER, HOLDER_READERS, INFO_PRIVATE, INFO_UNREACHABLE,
+    LOAN_ABANDONED_MAPPING, LOAN_DRIVER, LOAN_MAPPING, LOAN_OWNING, LOAN_STANDING,
 };
 use rtpart_uapi::name::{Name, NAME_SIZE};
 use rtpart_uapi::plain::Plain;
@@ -131,9 +130,7 @@ impl From<rtpart::Holder> for Holder {
             blocks: holder.blocks,
             flags: flag(HOLDER_DRIVER, holder.driver)
                 | flag(HOLDER_DMABUF, holder.dmabuf)
-                | flag(HOLDER_READERS, holder.readers)
-                | flag(HOLDER_HEAP, holder.heap)
-                | flag(HOLDER_ENDED, holder.ended),
+                | flag(HOLDER_READERS, holder.readers),
             ..Plain::zeroed()
         }
     }

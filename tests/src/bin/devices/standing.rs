@@ -219,7 +219,7 @@ fn outlives_delete(kind: Kind) {
     let again = || pool.area.create(name("later"), pool.block_size);
     for export in exports {
         assert!(dma_buf_holds(&export, 1));
-        if kind.area == AreaKind::Contiguous {
+        if kind.area.is_the_modules() {
             let later = rtpart_tests::drain(again().unwrap());
             with_dma_buf(&export, |start, size| fill(start, size, 2));
             assert!(later.iter().all(|&it| is_filled(it, pool.block_size, 0)));

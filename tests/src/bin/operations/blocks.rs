@@ -141,7 +141,7 @@ fn physical_addresses(kind: Kind) {
     let blocks = pool.drain();
     let physical = |block| ext::phys_addr(pool.id, block as *const u8);
     let start = match kind.area {
-        AreaKind::Own => physical(blocks[0]).unwrap(),
+        AreaKind::Own | AreaKind::Scattered => physical(blocks[0]).unwrap(),
         _ => info(pool.id).phys_addr.unwrap(),
     };
     assert!(start != 0 && start % page_size() as u64 == 0);

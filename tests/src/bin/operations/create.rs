@@ -181,7 +181,7 @@ fn taken(kind: Kind) -> Call {
 
 fn checks_in_order(kind: Kind) {
     let mut call = taken(kind);
-    if kind.area != AreaKind::Contiguous {
+    if !kind.area.is_the_modules() {
         call.assert_refused("an area in use", Status::PartitionOverlap);
     }
     for (what, spoil, status) in IN_ORDER.iter().rev() {
@@ -294,7 +294,7 @@ fn names_the_cause() {
 }
 
 pub fn add(suite: &mut Suite) {
-    let addressed = Kind::all().filter(|kind| kind.area != AreaKind::Contiguous);
+    let addressed = Kind::all().filter(|kind| !kind.area.is_the_modules());
     suite.anywhere().each_kind(
         "create: info reports what was asked",
         reports_what_was_asked,

@@ -82,9 +82,10 @@ fn checks_in_order(kind: Kind) {
 
     ids.push((busy.id, Status::PartitionInUse));
     let force = Options::FORCED_DELETE.bits();
+    let known = force | Options::UNUSED_DELETE.bits();
     let device = Device::if_there();
     for (id, _) in ids {
-        for bit in (0..32).map(|it| 1 << it).filter(|&bit| bit != force) {
+        for bit in (0..32).map(|it| 1 << it).filter(|&bit| bit & known == 0) {
             assert_fails(delete_with(id, bit), Status::InvalidOptions);
             assert_fails(delete_with(id, bit | force), Status::InvalidOptions);
         }

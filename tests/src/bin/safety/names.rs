@@ -115,18 +115,14 @@ fn namesakes() -> Vec<PartId> {
     ids
 }
 
-/// Runs `body` as the row's caller, beside partitions that another process has made.
+/// Runs `body` as the row's caller, beside partitions that their owners have made.
 fn with_row(row: &Row, global: bool, body: impl FnOnce(&[PartId])) {
-    Child::run(|| {
-        for &(uid, gid, mode) in row.existing {
-            builder(global)
-                .owner(uid)
-                .group(gid)
-                .mode(mode)
-                .create_id()
-                .unwrap();
-        }
-    });
+    for &(uid, gid, mode) in row.existing {
+        Child::run(|| {
+            log_in(uid);
+            builder(global).group(gid).mode(mode).create_id().unwrap();
+        });
+    }
     let existing = namesakes();
     Child::run(|| {
         log_in(row.caller);
@@ -205,7 +201,14 @@ fn apply(row: &Row, global: bool, existing: &[PartId]) {
     // A file accepts another user's partition only by naming its owner.
     let is_accepted =
         |at: usize| [ROOT, row.owner.unwrap_or(row.caller)].contains(&row.existing[at].0);
+    // Root's file gives the owner that it names to a partition that root has made.
+    let roots = row
+        .existing
+        .iter()
+        .position(|it| it.0 == ROOT)
+        .filter(|_| row.caller == ROOT);
     match row.outcome {
+        Creates if roots.is_some() => assert_eq!(Some(outcome), roots.map(Takes), "{row:?}"),
         Takes(at) if !is_accepted(at) => assert_eq!(outcome, Refused, "{row:?}"),
         wanted => assert_eq!(outcome, wanted, "{row:?}"),
     }

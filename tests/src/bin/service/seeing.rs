@@ -111,13 +111,23 @@ fn makers_of_dma_bufs(kind: Kind) {
         .into_dmabuf()
         .unwrap();
     let makers = || {
-        let all = ext::holders(pool.id).unwrap().into_iter();
-        Vec::from_iter(all.map(|it| (it.dmabuf, it.pid, it.heap, it.ended, it.blocks)))
+        let all = ext::blocks(pool.id)
+            .unwrap()
+            .into_iter()
+            .filter_map(|it| it.holder);
+        Vec::from_iter(all.map(|it| (it.dmabuf, it.pid, it.heap, it.ended)))
     };
     let me = Some(std::process::id());
-    assert_eq!(
-        makers(),
-        [(true, me, false, false, 1), (true, maker, true, false, 2)]
+    let from_heap = (true, maker, true, false);
+    assert_eq!(makers(), [from_heap, from_heap, (true, me, false, false)]);
+    let shown = std::process::Command::new("rtpart")
+        .args(["top", "--count", "1"])
+        .output();
+    let shown = String::from_utf8(shown.unwrap().stdout).unwrap();
+    let wanted = format!("2 held by a heap buffer made by service[{}]", viewer.pid());
+    assert!(
+        shown.contains(&wanted) && shown.contains("1 held by a dma-buf made by"),
+        "{shown}"
     );
     assert_eq!(
         holders_by_block(pool.id),
@@ -125,7 +135,7 @@ fn makers_of_dma_bufs(kind: Kind) {
     );
     viewer.kill();
     drop(own);
-    wait_until("one is left", || makers() == [(true, maker, true, true, 1)]);
+    wait_until("one is left", || makers() == [(true, maker, true, true)]);
     drop(passed_on);
     wait_until("none is left", || makers().is_empty());
 }

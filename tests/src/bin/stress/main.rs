@@ -121,7 +121,7 @@ fn clear_up() {
         if !USERS.contains(&left.uid) {
             continue;
         }
-        let intended = Options::CONTIGUOUS | Options::PHYSICAL;
+        let intended = Options::CONTIGUOUS | Options::SCATTERED | Options::PHYSICAL;
         assert!(left.options.intersects(intended), "{left:?} has no creator");
         if !left.options.contains(Options::DIRECT) {
             assert_eq!(ext::reclaim(id), Ok(left.out), "{left:?}");

@@ -115,8 +115,7 @@ impl Layout {
         let excess = it.high_water_excess;
         lines.extend((excess > 0).then(|| format!("  the peak may be up to {excess} too high")));
         lines.extend(
-            it.holders
-                .iter()
+            it.each_holder()
                 .map(|it| format!("  {} held by {it}", it.blocks)),
         );
         lines.extend(it.readers.iter().map(|it| format!("  read by {it}")));
