@@ -117,8 +117,8 @@ impl Client {
         require(partition.is_reachable(), Status::NodeNotReachable)?;
         // An older library would misread the ledger, or its stashes would take others' blocks.
         let spec = &partition.spec;
-        let needed = ATTACH_KNOWS_READERS * u32::from(spec.has(DIRECT) && spec.readers != 0)
-            | ATTACH_KNOWS_OWN_RETURNS * u32::from(spec.has(OWN_RETURNS));
+        let needed = (ATTACH_KNOWS_READERS * u32::from(spec.has(DIRECT) && spec.readers != 0))
+            | (ATTACH_KNOWS_OWN_RETURNS * u32::from(spec.has(OWN_RETURNS)));
         require(
             right == Right::Read || needed & !flags == 0,
             Status::NoDevice,

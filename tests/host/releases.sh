@@ -19,7 +19,7 @@ rust_sources_compile() {
 	mkdir -p "$work/source/tools" && cd "$work/source" && cp -a "$old"/{tests,uapi,Cargo.lock} . && cp -a "$old/tools/cli" tools &&
 		cp -a "$old"/userlib/examples/* tests/examples &&
 		sed -i "/^\[dev-dependencies/a $(grep ^tokio "$old/userlib/Cargo.toml")" tests/Cargo.toml &&
-		sed -E -e 's|^members = .*|members = ["tools/cli", "tests"]|' -e "s|\"userlib\"|\"$top/userlib\"|" "$old/Cargo.toml" >Cargo.toml &&
+		sed -E -e 's|^members = .*|members = ["tools/cli", "tests"]|' -e "s|^rtpart = .*|rtpart.path = \"$top/userlib\"|" "$old/Cargo.toml" >Cargo.toml &&
 		cargo check --quiet --workspace --bins --examples --target-dir "$work/target"
 }
 

@@ -73,14 +73,24 @@ has_dead_timer() {
 	[ "$vm_arch" = x86_64 ] && is_running "${job%/*}" && ! has_faulted "$1"
 }
 
+# Whether an emulated CPU ran a breakpoint that the booting kernel had already taken out of its code. That page has this cause too.
+ran_stale_code() { [ "$vm_arch" = x86_64 ] && grep -aq 'Oops: int3' "$vm_dir/node$1/kernel.log"; }
+
 # Usage: guest_boot NODE... Boots the guests, and loads nothing.
 guest_boot() {
 	local node
 	for node; do power_on "$node"; done
 	for node; do
-		has_dead_timer "$node" || continue
-		note_retry "guest $node lost a timer as it booted, and boots again"
-		guest_kill "$node"
+		if has_dead_timer "$node"; then
+			note_retry "guest $node lost a timer as it booted, and boots again"
+			guest_kill "$node"
+		elif ran_stale_code "$node"; then
+			note_retry "guest $node ran stale code as it booted, and boots again"
+			guest_kill "$node"
+			rm "$vm_dir/node$node/kernel.log"
+		else
+			continue
+		fi
 		power_on "$node"
 	done
 }
