@@ -33,9 +33,10 @@ fn close(
     if !forced {
         return ledger.close_if_surely_unused(context::reschedule, may_close);
     }
-    may_close()
-        .then(|| ledger.gate().close())
-        .unwrap_or(Err(Refusal::InUse))
+    if !may_close() {
+        return Err(Refusal::InUse);
+    }
+    ledger.gate().close()
 }
 
 impl Partition {
