@@ -147,7 +147,7 @@ impl System {
     /// The living partition with this id.
     pub(crate) fn find(&self, id: u64) -> Outcome<Arc<Partition>> {
         let partition = self.find_any(id)?;
-        require(partition.is_alive(), partition.fate())?;
+        partition.check_alive()?;
         Ok(partition)
     }
 

@@ -5,7 +5,7 @@
 use super::fields::{check_reserved, flag, reporting, write_array};
 use crate::access::Right;
 use crate::client::Client;
-use crate::fail::{require, Outcome};
+use crate::fail::Outcome;
 use crate::lending::export;
 use crate::sys::dma::buf::Pending;
 use crate::sys::dma::piece::Side;
@@ -75,7 +75,7 @@ pub(super) fn sync_range(client: &Client, request: &mut SyncRange) -> Outcome<u3
     };
     let holding = client.holding(request.attachment)?;
     let partition = holding.partition();
-    require(partition.is_alive(), partition.fate())?;
+    partition.check_alive()?;
     let (offset, length) = (request.offset as usize, request.length as usize);
     reporting(
         &mut request.cause,
@@ -85,7 +85,7 @@ pub(super) fn sync_range(client: &Client, request: &mut SyncRange) -> Outcome<u3
 
 pub(super) fn abandon_on_exit(client: &Client, request: &mut AbandonOnExit) -> Outcome<u32> {
     let (holding, on) = (client.holding(request.attachment)?, flag(request.on, 1)?);
-    require(holding.partition().is_alive(), holding.partition().fate())?;
+    holding.partition().check_alive()?;
     holding.set_abandons(on);
     Ok(0)
 }

@@ -6,7 +6,7 @@ use super::fields::{check_reserved, reporting, write_array};
 use super::waits::{restartable, time_left};
 use crate::access::Right;
 use crate::client::Client;
-use crate::fail::{require, Outcome};
+use crate::fail::Outcome;
 use crate::sys::{poll, rcu};
 use crate::uapi::ioctl::{
     CloseReader, ListReaders, OpenReader, Publish, ReaderGet, ReaderMissed, ReaderPollFd,
@@ -77,7 +77,7 @@ pub(super) fn wait(client: &Client, request: &mut ReaderWait) -> Outcome<u32> {
 
 pub(super) fn poll_fd(client: &Client, request: &mut ReaderPollFd) -> Outcome<u32> {
     let partition = client.attachments.get(request.attachment)?.partition;
-    require(partition.is_alive(), partition.fate())?;
+    partition.check_alive()?;
     let reader = client
         .reader(request.attachment, request.seat, &rcu::read_lock())?
         .clone();

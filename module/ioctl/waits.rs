@@ -73,6 +73,6 @@ pub(super) fn poll_fd(client: &Client, request: &mut PollFd) -> Outcome<u32> {
     check_reserved(request.reserved)?;
     let attachment = client.attachments.get(request.attachment)?;
     require(attachment.actor().is_some(), Status::AccessDenied)?;
-    require(attachment.partition.is_alive(), attachment.partition.fate())?;
+    attachment.partition.check_alive()?;
     Ok(poll::open(attachment.partition)?)
 }

@@ -218,6 +218,13 @@ impl Partition {
         !self.ledger.is_empty()
     }
 
+    /// For calls that pass no gate. Only the gate tells at once of another node's delete.
+    pub(crate) fn check_alive(&self) -> Outcome {
+        let is_closed = || self.ask(|ledger| !ledger.gate().is_open());
+        let is_deleted = self.membership().is_some_and(|it| it.is_sure(is_closed));
+        require(self.is_alive() && !is_deleted, self.fate())
+    }
+
     /// What its users are told once it has ended.
     #[cold]
     #[inline(never)]
@@ -388,6 +395,7 @@ impl Partition {
 
     /// The area's memory, which stays for as long as the caller keeps it.
     pub(crate) fn area(&self) -> Outcome<Arc<dyn Memory>> {
+        self.check_alive()?;
         self.with_living(|living, _| Ok(living.area.clone()))
     }
 

@@ -52,7 +52,7 @@ impl Partition {
                 import.membership.change_permissions(self.id, change)
             });
         }
-        require(self.is_alive(), self.fate())?;
+        self.check_alive()?;
         let new = change(self.permissions()?)?;
         self.permissions.with(|it| *it = Some(new));
         Ok(())

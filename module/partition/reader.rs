@@ -48,11 +48,12 @@ impl Reader {
         let partition = &*self.partition;
         let was_away = partition.watch_for_outage();
         let outcome = partition.with_readers(|readers| {
-            readers.give_back(self.id, index).map_err(|refusal| {
-                let is_open = readers.ledger().gate().is_open();
-                let refusal = if is_open { refusal } else { Refusal::Closed };
-                partition.explain(refusal, readers.ledger(), HoldsBlock::Yes)
-            })
+            let ledger = readers.ledger();
+            let check_gate = || ledger.gate().is_open().then_some(()).ok_or(Refusal::Closed);
+            check_gate()
+                .and_then(|()| readers.give_back(self.id, index))
+                .or_else(|refusal| check_gate().and(Err(refusal)))
+                .map_err(|refusal| partition.explain(refusal, ledger, HoldsBlock::Yes))
         });
         match partition.traced(Call::ReaderReturn, |_| index, outcome) {
             Ok(is_freed) => partition.serve_waiters(is_freed.into()),

@@ -31,6 +31,20 @@ crosses() {
 	on 2 'done pool-%' 'next pool-% 0 => 3' 'next pool-% 0 => 4' 'next pool-% 0 => TIMEOUT' 'done pool-%' 'whole pool-%'
 }
 
+# Node 2 still has the partitions mapped, as the last step shows, and must refuse all the same.
+deleted_elsewhere() {
+	local call calls=()
+	on 1 'create pool-% % readers=1'
+	on 2 'read pool-% 0' 'publish pool-% 1' 'publish pool-% 2' 'next pool-% 0' 'stash pool-% 2' 'get pool-% 3' \
+		'write pool-% 7' starve-housekeeping
+	on 1 'delete pool-% force'
+	for call in 'done @' 'next @ 0' 'poll-reader @' 'read @ 0' 'readers @' 'get @ 1' 'wait @ 0' 'return @ 0' 'handle @' \
+		'poll @' 'physical @' 'stash-get @ 1' 'stash @ 1' 'out @' 'holders @' 'reclaim @' 'give @ 5' 'delete @'; do
+		calls+=("${call/@/pool-%} => OBJECT_DELETED")
+	done
+	on 2 "${calls[@]}" 'peek pool-% => 7'
+}
+
 serves_waiter() {
 	local job
 	on 1 "create pool $1 blocks=1 readers=1"
@@ -115,6 +129,7 @@ done
 # A starved guest must not pass for a silent one.
 silence=600000
 check "they join again, with more patience" on_all leave "$(join_step @)"
+case_of "every call is refused as soon as another node's delete has completed" deleted_elsewhere
 case_of "a return while the window is away is made when it is back" away
 for path in ioctl direct; do
 	case_of "outages inside publishes, gets and returns lose no block ($path)" flickers $path

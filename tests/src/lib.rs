@@ -41,7 +41,7 @@ pub use counters::{kernel_counter, pages_moved};
 pub use dma_buf::{descriptor_of, dma_buf_holds, size_of_dma_buf, with_dma_buf, Heap};
 pub use events::Edges;
 pub use peer::{has_module, Peer};
-pub use poller::{move_to, run_at, run_on, spin_until, Poller, LONGEST_LOOP};
+pub use poller::{move_to, run_at, run_on, set_priority, spin_until, Poller, LONGEST_LOOP};
 pub use pool::{assert_whole, drain, Kind, Pool};
 pub use suite::{repeats, Progress, Suite, RETRY};
 pub use trace::system_calls;

@@ -23,6 +23,11 @@ pub fn move_to(thread: Pid, cpu: usize) {
 
 /// Gives the calling thread a `SCHED_FIFO` priority, or with 0 the ordinary policy.
 pub fn run_at(priority: i32) {
+    set_priority(Pid::from_raw(0), priority);
+}
+
+/// The same for any thread.
+pub fn set_priority(thread: Pid, priority: i32) {
     let policy = match priority {
         0 => libc::SCHED_OTHER,
         _ => libc::SCHED_FIFO,
@@ -31,7 +36,7 @@ pub fn run_at(priority: i32) {
         sched_priority: priority,
     };
     // SAFETY: The parameters outlive the call.
-    let outcome = unsafe { libc::sched_setscheduler(0, policy, &parameters) };
+    let outcome = unsafe { libc::sched_setscheduler(thread.as_raw(), policy, &parameters) };
     assert_eq!(outcome, 0);
 }
 

@@ -4,15 +4,37 @@
 
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
+use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::mpsc;
 use std::thread::{scope, sleep};
 use std::time::Duration;
 
+use nix::unistd::Pid;
 use rtpart::{ext, node, PartId, Partition, Result, Status, View};
 use rtpart_tests::safety::{peek, poke};
-use rtpart_tests::{assert_fails, get, ret, run_at, run_on, spin_until, wait_until, Child};
+use rtpart_tests::{assert_fails, get, move_to, ret, run_at, run_on, set_priority, spin_until, wait_until, Child};
 
+use crate::partitions::number;
 use crate::patience::patiently;
+
+/// Keeps `rtpart-tend` from running until the session ends, so that nothing tidies up after a delete.
+pub fn starve_housekeeping() {
+    let pid = Command::new("pidof").arg("rtpart-tend").output().unwrap();
+    let pid = String::from_utf8(pid.stdout).unwrap();
+    let tend = Pid::from_raw(number(pid.trim()));
+    move_to(tend, 1);
+    // Below the threads of interrupts, which must go on.
+    set_priority(tend, 1);
+    move_to(Pid::from_raw(0), 0);
+    let (sender, has_begun) = mpsc::channel();
+    std::thread::spawn(move || {
+        run_on(1, 2);
+        sender.send(()).unwrap();
+        spin_until(|| false)
+    });
+    has_begun.recv().unwrap();
+}
 
 /// Has the window's device answer at its memory, or not, by moving its BAR behind the kernel's back.
 ///

@@ -39,6 +39,7 @@ pub fn run(session: &mut Session, id: PartId, verb: &str, rest: &[&str]) -> Resu
             let give_back = |block| patiently(|| unsafe { reader.ret(block as _) });
             in_hand.drain(..).try_for_each(give_back)?;
         }
+        ("poll-reader", []) => drop(session.readers[&id].0.poll_fd()?),
         ("unread", []) => drop(session.readers.remove(&id)),
         // Such as `2:1+1-3`: on node 2, one block waits, one is in hand and three were missed.
         ("readers", []) => {

@@ -107,6 +107,10 @@ pub fn run(session: &mut Session, words: &[&str]) -> Result<String> {
             hardships::set_window_there(state == "back");
             Ok(String::new())
         }
+        ["starve-housekeeping"] => {
+            hardships::starve_housekeeping();
+            Ok(String::new())
+        }
         ["run-on", cpu, priority] => {
             run_on(number(cpu), number(priority));
             Ok(String::new())
@@ -191,6 +195,8 @@ fn on_partition(session: &mut Session, id: PartId, verb: &str, rest: &[&str]) ->
             Ok(String::new())
         }
         ("peek", []) => Ok(peek(session.held(id)[0]).to_string()),
+        ("poll", []) => ext::poll_fd(id).map(nothing),
+        ("physical", []) => ext::phys_addr(id, session.held(id)[0] as _).map(nothing),
         ("contents", []) => contents(id),
         ("handle", []) => {
             let block = session.held(id).pop().expect("a block") as *mut u8;
