@@ -44,6 +44,16 @@ share() {
 		in_guest "$1 dump shared --block 255 --raw --length 8 | grep ^held; $1 delete shared"
 }
 
+# Usage: peak_with HOLDER. Two blocks are out at once, first with two holders and then with one.
+peak_with() {
+	in_guest "rtpart create small --size 1M --block-size 4K --direct --reclaim >/dev/null
+		for out in 1 2; do
+			$1 small 1 >/dev/null & holders=\"\$holders \$!\"
+			until rtpart --json info small | grep -q 'out\":'\$out,; do kill -0 \$!; sleep 0.1; done
+		done; kill \$holders; wait" && die_holding rtpart "$1" small 2 &&
+		in_guest "rtpart info small | grep 'high water'; rtpart delete small"
+}
+
 # Usage: window_opens FILE. It holds what tests/fixtures/make-window left in it.
 window_opens() {
 	local place=range=$((1 << 20))
@@ -102,6 +112,8 @@ for program in "$built"/c_*_shared; do check "its ${program##*/} runs with today
 check "its driver serves its program" gives 0 '^50 frames intact' \
 	in_guest 'insmod /lib/modules/rtpart_sampler.ko; $old/sampler_consumer 50; rmmod rtpart_sampler'
 check "its command and its program share a ledger with today's program" share '$old/rtpart' hold-blocks '$old/hold-blocks'
+check "a small pool's peak is exact with today's library" gives 0 'high water +2$' peak_with hold-blocks
+check "and says that it may be too high with the release's" gives 0 'high water +3, which may be up to [12] too high' peak_with '$old/hold-blocks'
 
 check "the release's module loads" in_guest 'rtpart delete frames; timeout 30 sh -c "until rmmod rtpart; do sleep 1; done"
 	RTPART_TEST_MODULES=$old load-rtpart'

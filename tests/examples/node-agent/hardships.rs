@@ -13,7 +13,9 @@ use std::time::Duration;
 use nix::unistd::Pid;
 use rtpart::{ext, node, PartId, Partition, Result, Status, View};
 use rtpart_tests::safety::{peek, poke};
-use rtpart_tests::{assert_fails, get, move_to, ret, run_at, run_on, set_priority, spin_until, wait_until, Child};
+use rtpart_tests::{
+    assert_fails, get, move_to, ret, run_at, run_on, set_priority, spin_until, wait_until, Child,
+};
 
 use crate::partitions::number;
 use crate::patience::patiently;

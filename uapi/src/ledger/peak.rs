@@ -48,7 +48,10 @@ impl Ledger<'_> {
             high_water += u32::from(word.generation() as u32 != noted);
             out += u32::from(word.is_out());
         });
-        let passed_over: u32 = self.shelves.iter().map(|it| self.passed_over_for(it)).sum();
+        let passed_over = match self.is_small && !self.shelves.iter().any(Shelf::has_moved) {
+            true => 0,
+            false => self.shelves.iter().map(|it| self.passed_over_for(it)).sum(),
+        };
         let beyond_certain = high_water.saturating_sub(baseline.out.max(out).max(1));
         let excess = beyond_certain.min(baseline.strays.saturating_add(passed_over));
         Peak { high_water, excess }
@@ -61,8 +64,7 @@ impl Ledger<'_> {
         } else {
             SHORT_SLOTS
         };
-        let (has_moved, has_entries) = (shelf.cursor.load() != 0, shelf.returns.load() != 0);
-        let most = GROUP * usize::from(has_moved) + room * usize::from(has_entries);
-        most as u32 * u32::from(!self.is_small)
+        let has_entries = shelf.returns.load() != 0;
+        (GROUP * usize::from(shelf.has_moved()) + room * usize::from(has_entries)) as u32
     }
 }

@@ -83,10 +83,12 @@ impl Ledger<'_> {
             if let Some(group) = self.tree.first() {
                 let taken = match self.is_small {
                     true => self.take_lowest_free(actor),
-                    false => self.take_loose(actor, group * GROUP),
+                    false => self
+                        .take_loose(actor, group * GROUP)
+                        .map(|index| Self::resume_after(shelf, index)),
                 };
                 if let Some(index) = taken {
-                    return Ok(Self::resume_after(shelf, index));
+                    return Ok(index);
                 }
                 self.prune(group);
                 continue;

@@ -66,6 +66,11 @@ impl Shelf {
         self.returns.store(self.returns.load().wrapping_add(1));
     }
 
+    /// Whether a get has gone by its cursor, and so may have passed free blocks over.
+    pub(super) fn has_moved(&self) -> bool {
+        self.cursor.load() != 0
+    }
+
     /// The entries in use, oldest first.
     #[inline]
     pub(super) fn entries(&self) -> &[Owned] {
