@@ -362,6 +362,34 @@ fn of_a_publish_and_another_use_of_the_block_one_succeeds() {
     }
 }
 
+/// Or else a sweep would not finish that publish if its maker died in it.
+#[test]
+fn a_publish_that_loses_to_an_adopters_leaves_the_adopter_on_record() {
+    explore(|| {
+        let scene = Scene::after(&[]);
+        let task = scene.parts.pool.task(0, false);
+        let generation = task.generation_of(task.get().unwrap()).unwrap();
+        let publish = |it: &Scene, number| {
+            let (readers, actor) = (it.parts.readers(), Actor::new(holder(number)));
+            let mut attempts = std::iter::repeat_with(|| readers.publish(&actor, None, 0, 0));
+            attempts.find(|it| *it != Err(Refusal::Contended)).unwrap()
+        };
+        let (first, second) = race(
+            &scene,
+            move |it| publish(it, 0),
+            move |it| {
+                it.parts.pool.task(1, false).adopt(0, generation)?;
+                publish(it, 1)
+            },
+        );
+        assert_ne!(first.is_ok(), second.is_ok());
+        let on_record = std::cell::Cell::new(None);
+        let note = |publisher| on_record.replace(Some(publisher)).is_some();
+        scene.parts.readers().mend(|| (), note);
+        assert_eq!(on_record.get(), Some(holder(second.is_ok().into())));
+    });
+}
+
 #[test]
 fn a_reader_that_falls_asleep_sees_the_block_or_is_told() {
     explore(|| {

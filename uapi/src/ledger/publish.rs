@@ -63,7 +63,8 @@ impl Readers<'_> {
         }
         let ticket = Share::ticket_of(published.generation());
         let note = ticket | u64::from(actor.holder.bits());
-        if !overwrite(actor, &record.publisher, publisher, note) {
+        // Another may have adopted the block by now, and be publishing it.
+        if !record.publisher.replace(publisher, note) {
             return Err(Refusal::Contended);
         }
         self.ledger.change_out(actor, cell, word, published)?;
