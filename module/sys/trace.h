@@ -32,7 +32,8 @@ DECLARE_EVENT_CLASS(rtpart_partition,
 		__entry->blocks = blocks;
 		__assign_str(name);
 	),
-	TP_printk("id=%llu name=\"%s\" options=%#x blocks=%u block_size=%llu", __entry->id,
+	/* perf cannot parse a format that has a double quote in it. */
+	TP_printk("id=%llu name='%s' options=%#x blocks=%u block_size=%llu", __entry->id,
 		  __get_str(name), __entry->options, __entry->blocks, __entry->block_size)
 );
 

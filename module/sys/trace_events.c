@@ -30,7 +30,7 @@ void rtpart_trace_partition(bool is_new, u64 id, const char *name, u32 options, 
 	/* A name must not forge a line of the trace, or drive a terminal. */
 	char escaped[4 * RTPART_NAME_SIZE] = {};
 
-	string_escape_str(name, escaped, sizeof(escaped) - 1, ESCAPE_HEX | ESCAPE_NAP | ESCAPE_APPEND, "\"\\");
+	string_escape_str(name, escaped, sizeof(escaped) - 1, ESCAPE_HEX | ESCAPE_NAP | ESCAPE_APPEND, "'\\");
 	if (is_new)
 		trace_rtpart_create(id, escaped, options, blocks, block_size);
 	else

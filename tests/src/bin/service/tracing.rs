@@ -36,7 +36,7 @@ const IOCTL: Kind = Kind {
 fn a_whole_life() {
     let mut dead = 0;
     let events = trace(|| {
-        let odd = name("a\n\"b\x1b");
+        let odd = name("a\n'b\x1b");
         let id = Builder::new(odd)
             .contiguous(128)
             .block_size(64)
@@ -57,7 +57,7 @@ fn a_whole_life() {
         ext::reclaim(id).unwrap();
         delete(id).map(|()| id.0).unwrap()
     });
-    let partition = r#"name="rtpart-test:a\x0a\x22b\x1b" options=0x2 blocks=2 block_size=64"#;
+    let partition = r"name='rtpart-test:a\x0a\x27b\x1b' options=0x2 blocks=2 block_size=64";
     let wanted = [
         &format!("create: {partition}"),
         "get: block=0 status=OK",
@@ -95,7 +95,29 @@ fn readers() {
     assert_eq!(events, wanted);
 }
 
+/// perf ends a format at its second double quote, and wants the arguments there.
+fn formats_suit_perf() {
+    let events = fs::read_dir(format!("{TRACING}/events/rtpart")).unwrap();
+    let formats: Vec<_> = events
+        .filter_map(|it| fs::read_to_string(it.unwrap().path().join("format")).ok())
+        .collect();
+    assert!(!formats.is_empty());
+    for format in formats {
+        let rest = format
+            .split("print fmt: ")
+            .nth(1)
+            .unwrap()
+            .split('"')
+            .nth(2);
+        assert!(rest.unwrap().starts_with(", REC->"), "{format}");
+    }
+}
+
 pub fn add(suite: &mut Suite) {
     suite.case("tracepoints: a partition's whole life", a_whole_life);
     suite.case("tracepoints: a publish and its reader", readers);
+    suite.case(
+        "tracepoints: perf can parse their formats",
+        formats_suit_perf,
+    );
 }
