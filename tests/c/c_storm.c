@@ -100,7 +100,8 @@ static void timer_signals_lose_and_duplicate_no_block(void)
 	WORKS(partition_delete(pool, 0));
 }
 
-#ifdef __x86_64__
+/* ThreadSanitizer has nothing to find in one thread, and stepping through its own code takes minutes. */
+#if defined(__x86_64__) && !defined(__SANITIZE_THREAD__)
 #include <x86intrin.h>
 
 #define TRAP_FLAG 0x100
