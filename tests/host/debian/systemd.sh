@@ -6,7 +6,7 @@
 . "$top/tests/host/lib/manual.sh"
 . "$top/tests/tap.sh"
 
-system=$("$top/tools/setup/debian-disk") && make -C "$top" deb >/dev/null || exit
+system=$("$top/tools/setup/debian-disk") && "$top/tools/setup/packages" deb || exit
 guests_prepare --kernel debian-stable --memory 2G --timeout 1500 --with hold-blocks --append "root=/dev/vda rw" || exit
 quick_start=Documentation/quick-start.md
 
@@ -14,7 +14,7 @@ quick_start=Documentation/quick-start.md
 pack_disks() {
 	local files=$vm_dir/files
 	mkdir -p "$files"/{srv/rtpart/target/deb,usr/local/bin,var/cache/rtpart/bundled} &&
-		cp -a "$top/tools" "$files/srv/rtpart" && cp "$top"/target/deb/*.deb "$files/srv/rtpart/target/deb" &&
+		cp -a "$top/tools" "$files/srv/rtpart" && "$top/tools/packaging/build-deb" "$files/srv/rtpart/target/deb" >/dev/null &&
 		cp -L "$vm_dir/root/usr/local/bin/hold-blocks" "$files/usr/local/bin" &&
 		cp -a "$cache/bundled/$(<"$vm_kernel_dir/include/config/kernel.release")"-* "$files/var/cache/rtpart/bundled" &&
 		tar -cf "$vm_dir/files.tar" -C "$files" --owner 0 --group 0 --mode a+rX srv usr var &&
