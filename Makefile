@@ -52,7 +52,7 @@ test-debug: ## the suite on a kernel with KASAN and lockdep, and the main script
 	@tests/run-all bindings host debug
 
 test-all: ## those with the long repeats, the sanitizers, the other kernels of Documentation/install.md, and the packages
-	@RTPART_TEST_ALL=1 tests/run-all cargo bindings sanitizers suite lint stable host debug rt 6.12 6.18 7.0 7.2 arm64 stable-arm64 packages
+	@RTPART_TEST_ALL=1 tests/run-all packages cargo bindings sanitizers suite lint stable host debug rt 6.12 6.18 7.0 7.2 arm64 stable-arm64
 
 install-user: ## the command, headers and libraries, under DESTDIR and PREFIX
 	@$(packaging) user

@@ -7,7 +7,8 @@
 . "$top/tests/tap.sh"
 
 system=$("$top/tools/setup/debian-disk") && "$top/tools/setup/packages" deb || exit
-guests_prepare --kernel debian-stable --memory 2G --timeout 1500 --with hold-blocks --append "root=/dev/vda rw" || exit
+# Emulated, DKMS's build takes twelve minutes alone, and over twice that beside other tests.
+guests_prepare --kernel debian-stable --memory 2G --timeout 3600 --with hold-blocks --append "root=/dev/vda rw" || exit
 quick_start=Documentation/quick-start.md
 
 # The second disk is an archive of what the user has at hand. Building Rust's crates would take an emulator an hour.
@@ -90,7 +91,7 @@ service_has_all() {
 		prints "$1" guest_run 1 systemctl show -P NRestarts camera
 }
 
-# DKMS is handed the module that it has just built, which spares the emulator twelve minutes. packages.sh compiles it again.
+# DKMS is handed the module that it has just built, which spares the emulator a second build. packages.sh compiles it again.
 installs_over_itself() {
 	local id
 	id=$(as_root 'rtpart ident frames') &&
