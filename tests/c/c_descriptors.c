@@ -3,10 +3,16 @@
 #include "harness.h"
 
 #include <fcntl.h>
+#include <linux/filter.h>
 #include <linux/rtpart.h>
+#include <linux/seccomp.h>
+#include <poll.h>
+#include <semaphore.h>
+#include <stddef.h>
 #include <sys/ioctl.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 
 /* The library's descriptor is among those below. */
 #define LOW_DESCRIPTORS 16
@@ -218,6 +224,85 @@ static void a_waiter_is_still_woken(void)
 	pthread_join(waiter, NULL);
 }
 
+/* A thread that returns a block, and stops before each of its ioctls until its listener lets it go on. */
+struct racer {
+	pthread_t thread;
+	sem_t is_ready;
+	int listener;
+	void *block;
+};
+
+static void *return_in_steps(void *argument)
+{
+	struct racer *racer = argument;
+	struct sock_filter code[] = {
+		BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_ioctl, 0, 1),
+		BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_USER_NOTIF),
+		BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+	};
+	int listener = syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, SECCOMP_FILTER_FLAG_NEW_LISTENER,
+			       &(struct sock_fprog){ COUNT(code), code });
+
+	racer->listener = fcntl(listener, F_DUPFD, LOW_DESCRIPTORS);
+	REQUIRE(racer->listener >= 0 && !close(listener) && !sem_post(&racer->is_ready));
+	WORKS(partition_ret_blk(pool, racer->block));
+	return NULL;
+}
+
+/* Lets it make that many ioctls, and tells whether it then stands before another. */
+static bool advance(const struct racer *racer, unsigned int ioctls)
+{
+	struct pollfd next = { .fd = racer->listener, .events = POLLIN };
+
+	while (poll(&next, 1, -1) == 1 && next.revents == POLLIN && ioctls--) {
+		struct seccomp_notif_resp answer = { .flags = SECCOMP_USER_NOTIF_FLAG_CONTINUE };
+		struct seccomp_notif call = { 0 };
+
+		REQUIRE(!ioctl(next.fd, SECCOMP_IOCTL_NOTIF_RECV, &call));
+		answer.id = call.id;
+		REQUIRE(!ioctl(next.fd, SECCOMP_IOCTL_NOTIF_SEND, &answer));
+	}
+	return next.revents == POLLIN;
+}
+
+/* Tells which of the two had more to do after their first turns. */
+static void race(const unsigned int first_turn[2], bool has_more[2])
+{
+	struct racer racers[2];
+
+	/* This leaves the library the number that it will be given again. */
+	closefrom(3);
+	for (int i = 0; i < 2; i++) {
+		racers[i].block = take(pool);
+		REQUIRE(!sem_init(&racers[i].is_ready, 0, 0));
+		REQUIRE(!pthread_create(&racers[i].thread, NULL, return_in_steps, &racers[i]));
+		REQUIRE(!sem_wait(&racers[i].is_ready) && advance(&racers[i], 0));
+	}
+	REQUIRE(!close_range(3, LOW_DESCRIPTORS - 1, 0));
+	for (int i = 0; i < 2; i++)
+		has_more[i] = advance(&racers[i], first_turn[i]);
+	for (int i = 0; i < 2; i++) {
+		advance(&racers[i], -1);
+		REQUIRE(!pthread_join(racers[i].thread, NULL) && !close(racers[i].listener));
+	}
+	EQUAL(info_of(pool).out, 0);
+}
+
+static void two_threads_may_find_it_closed_at_once(void)
+{
+	bool has_more[2] = { true, true };
+	unsigned int turn[2];
+
+	pool = create_pool(2, 0);
+	for (turn[0] = 0; has_more[0]; turn[0]++) {
+		has_more[1] = true;
+		for (turn[1] = 0; has_more[1]; turn[1]++)
+			race(turn, has_more);
+	}
+	REQUIRE(turn[0] > 3);
+}
+
 static void hold_in_a_jail(void)
 {
 	struct rtpart_partition_info info = { .size = sizeof(info) };
@@ -252,4 +337,5 @@ TESTS(BOTH_PATHS(closing_every_descriptor_loses_no_block),
       BOTH_PATHS(whoever_keeps_its_address_space_keeps_no_blocks),
       BOTH_PATHS(a_daemon_is_a_holder_of_its_own),
       BOTH_PATHS(a_waiter_is_still_woken),
+      ONCE(two_threads_may_find_it_closed_at_once),
       BOTH_PATHS(without_the_device_calls_say_why_and_blocks_stay))

@@ -58,7 +58,7 @@ impl AttachmentId {
 
     /// One that the module knows nothing of.
     pub(crate) fn void() -> Self {
-        Self::new(DeviceDescriptor::NONE.next(-1, 0), 0, 0)
+        Self::new(DeviceDescriptor::new(-1, 0, 0), 0, 0)
     }
 
     fn new(descriptor: DeviceDescriptor, number: u32, blocks: u32) -> Self {

@@ -11,6 +11,8 @@ use crate::sys::syscall::{call_once, error_of, keeping_errno, File};
 use crate::{Cause, Error, Result, Status};
 
 /// From the low bits up: the descriptor, the open file's tag, and a count that is never 0.
+///
+/// The count tells it from one that the program has closed, whose number it may have been given.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct DeviceDescriptor(pub(super) u64);
 
@@ -20,10 +22,13 @@ const COUNT_SHIFT: u32 = u32::BITS + TAG_BITS;
 impl DeviceDescriptor {
     pub(super) const NONE: Self = Self(0);
 
-    /// The one that takes this one's place. It differs from it even if the number does not.
-    pub(super) fn next(self, number: i32, tag: u32) -> Self {
-        let count = (self.0 >> COUNT_SHIFT) % (u64::MAX >> COUNT_SHIFT) + 1;
-        Self(count << COUNT_SHIFT | u64::from(tag) << u32::BITS | u64::from(number as u32))
+    pub(super) fn new(number: i32, tag: u32, count: u64) -> Self {
+        Self(u64::from(tag) << u32::BITS | u64::from(number as u32)).with_count(count)
+    }
+
+    pub(super) fn with_count(self, count: u64) -> Self {
+        let count = count % (u64::MAX >> COUNT_SHIFT) + 1;
+        Self((count << COUNT_SHIFT) | (self.0 % (1 << COUNT_SHIFT)))
     }
 
     #[inline]

@@ -22,6 +22,8 @@ use crate::{Cause, Result, Status};
 struct Connection {
     anchor: OnceMapping<u8>,
     descriptor: AtomicU64,
+    /// Goes up before each new descriptor is made, since that can take the old one's number.
+    openings: AtomicU64,
     overdue: Overdue,
 }
 
@@ -38,14 +40,15 @@ pub(super) fn was_opened() -> bool {
     existing().is_some_and(|connection| connection.descriptor.load(SeqCst) != 0)
 }
 
-/// A descriptor that has just been found intact.
+/// A descriptor that has just been found intact. If it equals an earlier answer, it has been intact
+/// ever since, and so the module has answered the calls in between.
 pub(super) fn descriptor() -> Result<DeviceDescriptor> {
     // SAFETY: Zeros are no anchor, no descriptor and nothing overdue.
     let connection = unsafe { wiped_on_fork(&CONNECTION) }?;
     loop {
         let descriptor = DeviceDescriptor(connection.descriptor.load(SeqCst));
         if descriptor.is_intact() {
-            return Ok(descriptor);
+            return Ok(descriptor.with_count(connection.openings.load(SeqCst)));
         }
         connection.replace(descriptor)?;
     }
@@ -63,8 +66,9 @@ impl Connection {
         })?;
         tag_of(fresh.number())?;
         set_backend(Backend::Module)?;
+        let count = self.openings.fetch_add(1, SeqCst);
         let file = self.anchored(fresh)?.past_streams()?;
-        let new = broken.next(file.number(), tag_of(file.number())?);
+        let new = DeviceDescriptor::new(file.number(), tag_of(file.number())?, count);
         let swap = self
             .descriptor
             .compare_exchange(broken.0, new.0, SeqCst, SeqCst);

@@ -90,11 +90,15 @@ impl Overdue {
         let due = self.words().map(|word| word.swap(0, SeqCst));
         for both in due.filter(|&both| both != 0) {
             let (attachment, due) = ((both >> 32) as u32, Due::from_bits(both as u32));
-            let outcome = due.send(device.number(), attachment);
-            // The program has closed this descriptor too.
-            if outcome.is_err_and(|errno| !is_module_errno(errno) && !device.is_intact()) {
-                let _ = self.add(attachment, due);
-                return;
+            let send = || due.send(device.number(), attachment);
+            if send().is_err_and(|errno| !is_module_errno(errno)) {
+                // The program has closed this descriptor too.
+                if !device.is_intact() {
+                    let _ = self.add(attachment, due);
+                    return;
+                }
+                // Or it had, and another thread has got the number back.
+                let _ = send();
             }
         }
     }
