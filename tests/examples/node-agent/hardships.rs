@@ -20,7 +20,10 @@ use rtpart_tests::{
 use crate::partitions::number;
 use crate::patience::patiently;
 
-/// Keeps `rtpart-tend` from running until the session ends, so that nothing tidies up after a delete.
+/// Keeps `rtpart-tend` from running, so that nothing tidies up after a delete.
+///
+/// That lasts until the session ends, or for as long as [`spin_until`] does. The kernel thread then
+/// stays on CPU 1 at priority 1.
 pub fn starve_housekeeping() {
     let pid = Command::new("pidof").arg("rtpart-tend").output().unwrap();
     let pid = String::from_utf8(pid.stdout).unwrap();
