@@ -95,7 +95,8 @@ service_has_all() {
 installs_over_itself() {
 	local id
 	id=$(as_root 'rtpart ident frames') &&
-		as_root 'xz -dcf "$(modinfo -n rtpart)" >/tmp/rtpart.ko; echo "MAKE[0]=\"cp /tmp/rtpart.ko .\"" >/etc/dkms/rtpart.conf' &&
+		as_root 'xz -dcf "$(modinfo -n rtpart)" >/tmp/rtpart.ko; cp /var/lib/dkms/rtpart/kernel-*/module/Module.symvers /tmp
+			echo "MAKE[0]=\"cp /tmp/rtpart.ko /tmp/Module.symvers .\"" >/etc/dkms/rtpart.conf' &&
 		as_user 'sudo apt install --reinstall /srv/rtpart/target/deb/*.deb' &&
 		as_root 'rm /etc/dkms/rtpart.conf; dkms status | grep installed' &&
 		prints "$id" as_root 'rtpart ident frames' && service_has_all 1
