@@ -99,7 +99,8 @@ pub fn scribble(block: usize) {
     });
 }
 
-/// Whether anybody writes to the partition's first word.
+/// Whether anybody writes to the partition's first word. `true` must be awaited, since the host
+/// may give the writer's CPU no time for a while; a writer that has ended never starts again.
 pub fn is_written(id: PartId) -> Result<bool> {
     let view = patiently(|| View::open(id))?;
     let before = peek(view.start().addr().get());

@@ -19,7 +19,7 @@ hog_node_2() {
 stays_reachable() {
 	hog_node_2
 	pause_for 2
-	on 1 "$both_reachable" 'written pool => true' 'write signal 1'
+	on 1 "$both_reachable" 'await written pool => true' 'write signal 1'
 	await "$hog"
 }
 
@@ -66,7 +66,7 @@ waiters_are_served() {
 	on 2/writer 'run-on 0 0' 'await waiters pool => 2' 'create own local' 'get own 1' 'scribble own'
 	on 1 'return pool'
 	await "$second" >/dev/null
-	on 2/writer 'written own => true' 'delete own force' die
+	on 2/writer 'await written own => true' 'delete own force' die
 	await "$first" >/dev/null
 }
 
