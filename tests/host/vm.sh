@@ -67,6 +67,13 @@ stuck_guest_is_given_up() {
 		! is_running "$(boot_of 2)"
 }
 
+# A guest that stands still looks like one whose boot a lost timer has stopped.
+stall_is_a_lost_timer() {
+	local longest_silence=1 log=$vm_dir/node2/kernel.log
+	power_on 2 && guest_pause 2 && echo 'rcu: INFO: rcu_preempt detected stalls on CPUs/tasks:' >>"$log" &&
+		has_dead_timer 2 && echo 'Oops: staged' >>"$log" && ! has_dead_timer 2
+}
+
 check "arguments, both outputs and the status pass unchanged" passes_everything_through
 check "a warning in the kernel's log fails the run" gives 125 "WARNING: staged" vm -- sh -c 'echo "WARNING: staged" >/dev/kmsg'
 check "a guest that dies fails the run" gives 125 "ended before" vm -- reboot -f
@@ -85,6 +92,7 @@ check "a background job can be followed" background_job_is_followed
 check "a paused guest stands still" paused_guest_stands_still
 check "a guest that prints is not given up" output_keeps_a_guest
 check "one that answers nothing is, with what its processors run" stuck_guest_is_given_up
+check "a boot that only stalls has lost a timer, and one that crashes has not" stall_is_a_lost_timer
 check "a reset guest starts afresh" reset_guest_starts_afresh
 check "it stops with a clean log" guest_stop 1
 finish

@@ -70,7 +70,9 @@ has_dead_timer() {
 	# shellcheck disable=SC2016
 	job=$(guest_spawn "$1" sh -c 'echo booted; for cpu in /sys/devices/system/cpu/cpu[0-9]*; do taskset -c "${cpu##*cpu}" sleep 0.001; done')
 	guest_expect "$job" booted $longest_silence >/dev/null 2>&1 && guest_wait "$job" 30 >/dev/null 2>&1 && return 1
-	[ "$vm_arch" = x86_64 ] && is_running "${job%/*}" && ! has_faulted "$1"
+	# The other CPU may report the loss as a stall or a blocked task.
+	[ "$vm_arch" = x86_64 ] && is_running "${job%/*}" &&
+		! grep -av 'INFO: ' "$vm_dir/node$1/kernel.log" | grep -aE "$kernel_reports" >/dev/null
 }
 
 # Whether an emulated CPU ran a breakpoint that the booting kernel had already taken out of its code. That page has this cause too.
@@ -83,14 +85,13 @@ guest_boot() {
 	for node; do
 		if has_dead_timer "$node"; then
 			note_retry "guest $node lost a timer as it booted, and boots again"
-			guest_kill "$node"
 		elif ran_stale_code "$node"; then
 			note_retry "guest $node ran stale code as it booted, and boots again"
-			guest_kill "$node"
-			rm "$vm_dir/node$node/kernel.log"
 		else
 			continue
 		fi
+		guest_kill "$node"
+		rm "$vm_dir/node$node/kernel.log"
 		power_on "$node"
 	done
 }
