@@ -62,7 +62,7 @@ impl Drop for Running {
 }
 
 /// Deals with what the kernel is about to do, and tells whether it may.
-pub(crate) fn hear(event: Event) -> bool {
+pub(crate) fn hear(event: Event<'_>) -> bool {
     let Ok(system) = System::get() else {
         return true;
     };
@@ -81,6 +81,10 @@ pub(crate) fn hear(event: Event) -> bool {
             let is_on_it = |it: &Entry| it.area.claim.as_ref().is_some_and(|it| it.is_on(&device));
             system.registry.delete_all(is_on_it);
             system.node.device_removed(&device);
+        }
+        Event::Departure(device) => {
+            let is_taken = |span| system.registry.is_taken(span);
+            system.topology.note_departure(&device, is_taken);
         }
         // The kernel would try for ever to move the pages.
         Event::Offlining(span) => return !system.registry.is_taken(span),
@@ -172,8 +176,12 @@ impl System {
         if request.spec.has(PHYSICAL) {
             let devices = self.topology.lock();
             let claim = self.claim(&devices, &request)?;
-            // The claim's device must not go before its partition can be found.
-            let _devices = (!claim.is_ram()).then_some(devices);
+            // The claim's device must not go before its partition can be found. RAM stays, and may
+            // become a heap, which is not to be made under this lock.
+            let (_devices, _pending) = match claim.is_ram() {
+                false => (Some(devices), None),
+                true => (None, Some(self.topology.unlock_early(devices))),
+            };
             self.create_local(&request, Area::physical(&self.quota, &request, claim)?)
         } else if request.spec.has(CONTIGUOUS | SCATTERED) {
             check_no_address(request.address)?;

@@ -2,6 +2,7 @@
 
 //! Devices, and the buses whose devices the module deals with.
 
+use core::marker::PhantomData;
 use core::ptr::NonNull;
 
 use kernel::str::BStr;
@@ -53,7 +54,7 @@ pub(crate) struct Region {
     /// Where its bus has the first byte.
     pub(super) bus_address: u64,
     pub(super) is_prefetchable: bool,
-    /// The address of its resource if that is in `/proc/iomem`, else 0. It is only to be compared.
+    /// The address of its resource if that is in `/proc/iomem`, else 0.
     pub(super) resource: usize,
 }
 
@@ -142,5 +143,34 @@ impl Drop for Device {
     fn drop(&mut self) {
         // SAFETY: By the invariant, this reference is ours to drop.
         unsafe { bindings::put_device(self.as_raw()) };
+    }
+}
+
+/// A platform device that has lost its driver, and whose resources are next to leave `/proc/iomem`.
+///
+/// # Invariants
+///
+/// The thread that removes the device waits for as long as `'a` lasts.
+pub(crate) struct Departing<'a>(Device, PhantomData<&'a ()>);
+
+impl Departing<'_> {
+    /// # Safety
+    ///
+    /// The platform bus must be announcing `device` as removed, for as long as the result lives.
+    pub(super) unsafe fn new(device: Device) -> Self {
+        Self(device, PhantomData)
+    }
+
+    /// Takes out at once each resource that `is_claimed`, and leaves what lies in it to its parent.
+    ///
+    /// The kernel would drop that with the resource. It passes over one that has gone already.
+    pub(super) fn leave_claims(&self, is_claimed: impl Fn(Span) -> bool) {
+        for region in self.0.regions() {
+            if region.resource != 0 && is_claimed(region.span) {
+                // SAFETY: The resource is the device's, and has a parent. By the invariant, the one
+                // thread that may release it is waiting.
+                unsafe { bindings::remove_resource(region.resource as *mut bindings::resource) };
+            }
+        }
     }
 }

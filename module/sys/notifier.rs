@@ -6,7 +6,7 @@ use kernel::error::to_result;
 use kernel::types::Opaque;
 use kernel::{bindings, prelude::*};
 
-use super::bus::{Bus, Device, DeviceKey};
+use super::bus::{Bus, Departing, Device, DeviceKey};
 use super::helpers::*;
 use crate::uapi::window::Span;
 
@@ -17,11 +17,13 @@ pub(crate) enum Chain {
     Power,
 }
 
-pub(crate) enum Event {
+pub(crate) enum Event<'a> {
     /// A platform device has come.
     Arrival(Device),
     /// A device is about to go.
     Removal(Device),
+    /// A platform device has gone, but for its resources.
+    Departure(Departing<'a>),
     /// A driver is about to let go, and its DMA set-up to be undone. The device is locked.
     Unbinding(DeviceKey),
     /// The driver has let go, which for PCI ends its transfers. The device is still locked.
@@ -35,8 +37,8 @@ pub(crate) enum Event {
 impl Chain {
     /// # Safety
     ///
-    /// `action` and `data` must be those of a call on this chain that is under way.
-    unsafe fn event(self, action: c_ulong, data: *mut c_void) -> Option<Event> {
+    /// `action` and `data` must be those of a call on this chain that lasts for `'a`.
+    unsafe fn event<'a>(self, action: c_ulong, data: *mut c_void) -> Option<Event<'a>> {
         let device = DeviceKey::of(data.cast());
         match (self, action as bindings::bus_notifier_event) {
             (Self::Bus(Bus::Platform), bindings::bus_notifier_event_BUS_NOTIFY_ADD_DEVICE) => {
@@ -46,6 +48,11 @@ impl Chain {
             (Self::Bus(_), bindings::bus_notifier_event_BUS_NOTIFY_DEL_DEVICE) => {
                 // SAFETY: Likewise.
                 Some(Event::Removal(unsafe { Device::get(data.cast()) }))
+            }
+            (Self::Bus(Bus::Platform), bindings::bus_notifier_event_BUS_NOTIFY_REMOVED_DEVICE) => {
+                // SAFETY: Likewise, and this call is the announcement.
+                let device = unsafe { Departing::new(Device::get(data.cast())) };
+                Some(Event::Departure(device))
             }
             (Self::Bus(_), bindings::bus_notifier_event_BUS_NOTIFY_UNBIND_DRIVER) => {
                 Some(Event::Unbinding(device))
@@ -68,7 +75,7 @@ impl Chain {
 struct Watcher {
     block: Opaque<bindings::notifier_block>,
     chain: Chain,
-    allows: fn(Event) -> bool,
+    allows: fn(Event<'_>) -> bool,
 }
 
 /// Calls a function for each [`Event`] on a chain.
@@ -84,7 +91,7 @@ unsafe impl Send for Watch {}
 unsafe impl Sync for Watch {}
 
 impl Watch {
-    pub(crate) fn register(chain: Chain, allows: fn(Event) -> bool) -> Result<Self> {
+    pub(crate) fn register(chain: Chain, allows: fn(Event<'_>) -> bool) -> Result<Self> {
         let block = Opaque::new(bindings::notifier_block {
             notifier_call: Some(notify),
             ..pin_init::zeroed()
@@ -132,7 +139,8 @@ unsafe extern "C" fn notify(
     action: c_ulong,
     data: *mut c_void,
 ) -> c_int {
-    // SAFETY: The block is at the start of its watcher, whose chain makes this call.
+    // SAFETY: The block is at the start of its watcher, whose chain makes this call. `allows`
+    // takes an event of any lifetime, and so cannot keep it.
     let (watcher, event) = unsafe {
         let watcher = &*block.cast::<Watcher>();
         (watcher, watcher.chain.event(action, data))

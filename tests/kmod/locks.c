@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The calls that sleep, under the locks that the kernel holds around a driver's callbacks. */
 
+#include <linux/delay.h>
 #include <linux/fs.h>
+#include <linux/ioport.h>
 #include <linux/miscdevice.h>
 #include <linux/mm.h>
 #include <linux/module.h>
@@ -76,4 +78,24 @@ static void delete(u64 pid)
 void delete_in_open(u64 pid)
 {
 	run_in_open(delete, pid);
+}
+
+/* A partition tells a process that the open has begun. The device comes once that has claimed the memory. */
+static void come_and_go(u64 address)
+{
+	u64 pid;
+
+	if (!WORKS(rtpart_create("in-open", NULL, PAGE_SIZE, PAGE_SIZE, RTPART_CONTIGUOUS, &pid)))
+		return;
+	while (region_intersects(address, PAGE_SIZE, IORESOURCE_MEM | IORESOURCE_BUSY, IORES_DESC_NONE) ==
+	       REGION_DISJOINT && !msleep_interruptible(10))
+		;
+	add_device(address);
+	remove_device(0);
+	delete(pid);
+}
+
+void device_in_open(u64 address)
+{
+	run_in_open(come_and_go, address);
 }

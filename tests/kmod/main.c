@@ -23,6 +23,7 @@ static struct test_case cases[] = {
 	CASE(physical),
 	CASE(under_locks),
 	CASE(delete_in_open),
+	CASE(device_in_open),
 	CASE(publish),
 	CASE(hardirq),
 #ifdef CONFIG_X86_LOCAL_APIC

@@ -40,6 +40,7 @@ void statuses(u64 options);
 void physical(u64 address);
 void under_locks(u64 address);
 void delete_in_open(u64 pid);
+void device_in_open(u64 address);
 void publish(u64 options);
 void hardirq(u64 options);
 void nmi(u64 options);

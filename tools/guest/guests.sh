@@ -12,6 +12,7 @@
 
 kernel_reports='BUG:|kernel BUG|WARNING:|Oops|Kernel panic|general protection fault|Unable to handle|Internal error'
 kernel_reports+='|cut here|UBSAN:|rust_kernel: panicked|suspected memory leak|INFO: .*(stall|blocked for|non-static key)'
+kernel_reports+='|Trying to free nonexistent resource'
 
 # Usage: guests_prepare [OPTION of tools/vm]...
 # Builds what is stale, and sets a trap on EXIT that calls guests_clean_up. $vm_dir is scratch space until then.

@@ -1,20 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A process that shares partitions with the test module, which must be loaded. */
-#include "harness.h"
+#include "driver.h"
 
-#include <fcntl.h>
 #include <sys/epoll.h>
 
-#define CASES "/sys/kernel/debug/rtpart_test/"
-
 static part_id pool;
-
-static void ask_driver(const char *file, unsigned long long argument)
-{
-	int descriptor = open(file, O_WRONLY);
-
-	REQUIRE(dprintf(descriptor, "%llu", argument) > 0 && !close(descriptor));
-}
 
 static void *wait_for_the_drivers_block(void *unused)
 {
@@ -32,12 +22,12 @@ static void hand_over_the_only_block(void)
 	pthread_t waiter;
 	size_t count;
 
-	ask_driver(CASES "hold_block", pool);
+	ask_driver("hold_block", pool);
 	WORKS(rtpart_holders(pool, &holder, 1, &count));
 	REQUIRE(count == 1 && holder.blocks == 1 && holder.flags == RTPART_HOLDER_DRIVER);
 	REQUIRE(!pthread_create(&waiter, NULL, wait_for_the_drivers_block, NULL));
 	await_waiter(pool);
-	ask_driver(CASES "return_held_block", 0);
+	ask_driver("return_held_block", 0);
 	pthread_join(waiter, NULL);
 	WORKS(partition_delete(pool, 0));
 }
@@ -54,10 +44,10 @@ static void and_a_poller(void)
 	int loop = epoll_create1(0), source;
 
 	pool = create_pool(1, 0);
-	ask_driver(CASES "hold_block", pool);
+	ask_driver("hold_block", pool);
 	WORKS(rtpart_poll_fd(pool, &source));
 	REQUIRE(!epoll_ctl(loop, EPOLL_CTL_ADD, source, &event) && !epoll_wait(loop, &event, 1, 0));
-	ask_driver(CASES "return_held_block", 0);
+	ask_driver("return_held_block", 0);
 	REQUIRE(epoll_wait(loop, &event, 1, -1) == 1 && event.events == EPOLLIN);
 }
 
@@ -75,7 +65,7 @@ static void a_process_returns_what_a_driver_took(void)
 
 	pool = create_pool(2, 0);
 	first = take(pool);
-	ask_driver(CASES "hold_block", pool);
+	ask_driver("hold_block", pool);
 	EQUAL(first[BLOCK_SIZE / sizeof(*first)], pool);
 	WORKS(partition_ret_blk(pool, (char *)first + BLOCK_SIZE));
 	require_free(pool, 1);
@@ -94,7 +84,7 @@ static void root_alone_maps_a_drivers_own_memory(void)
 	struct rtpart_partition_info info;
 	size_t size;
 
-	ask_driver(CASES "publish", path);
+	ask_driver("publish", path);
 	WORKS(partition_ident("driver-test", RTPART_LOCAL_NODE, &pool, &size));
 	info = info_of(pool);
 	REQUIRE(!info.uid && info.mode == 0600);
