@@ -75,7 +75,6 @@ pub(crate) fn hear(event: Event<'_>) -> bool {
             system.mappings.unbinding(device);
         }
         Event::Unbound(device) => system.mappings.unbound(device),
-        Event::Arrival(device) => system.topology.note_arrival(&device),
         Event::Removal(device) => {
             system.topology.note_removal(&device);
             let is_on_it = |it: &Entry| it.area.claim.as_ref().is_some_and(|it| it.is_on(&device));
@@ -84,7 +83,7 @@ pub(crate) fn hear(event: Event<'_>) -> bool {
         }
         Event::Departure(device) => {
             let is_taken = |span| system.registry.is_taken(span);
-            system.topology.note_departure(&device, is_taken);
+            system.topology.note_departure(device, is_taken);
         }
         // The kernel would try for ever to move the pages.
         Event::Offlining(span) => return !system.registry.is_taken(span),
@@ -180,7 +179,10 @@ impl System {
             // become a heap, which is not to be made under this lock.
             let (_devices, _pending) = match claim.is_ram() {
                 false => (Some(devices), None),
-                true => (None, Some(self.topology.unlock_early(devices))),
+                true => (
+                    None,
+                    Some(self.topology.unlock_early(devices, claim.span())?),
+                ),
             };
             self.create_local(&request, Area::physical(&self.quota, &request, claim)?)
         } else if request.spec.has(CONTIGUOUS | SCATTERED) {

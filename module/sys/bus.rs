@@ -55,7 +55,7 @@ pub(crate) struct Region {
     pub(super) bus_address: u64,
     pub(super) is_prefetchable: bool,
     /// The address of its resource if that is in `/proc/iomem`, else 0.
-    pub(super) resource: usize,
+    resource: usize,
 }
 
 /// # Invariants
@@ -130,6 +130,11 @@ impl Device {
             resource: it.resource,
         })
     }
+
+    /// Those that are in `/proc/iomem`.
+    pub(super) fn listed_regions(&self) -> impl Iterator<Item = Region> + '_ {
+        self.regions().filter(|it| it.resource != 0)
+    }
 }
 
 impl Clone for Device {
@@ -146,30 +151,42 @@ impl Drop for Device {
     }
 }
 
-/// A platform device that has lost its driver, and whose resources are next to leave `/proc/iomem`.
+/// A platform device at the end of its removal, of which only the resources are left.
 ///
 /// # Invariants
 ///
-/// The thread that removes the device waits for as long as `'a` lasts.
-pub(crate) struct Departing<'a>(Device, PhantomData<&'a ()>);
+/// It belongs to the thread that removes the device, and that goes on only after `'a`.
+pub(crate) struct Departing<'a>(Device, PhantomData<*mut &'a ()>);
 
 impl Departing<'_> {
     /// # Safety
     ///
-    /// The platform bus must be announcing `device` as removed, for as long as the result lives.
+    /// The platform bus must be announcing `device` as removed in this thread, while the result lives.
     pub(super) unsafe fn new(device: Device) -> Self {
         Self(device, PhantomData)
     }
 
-    /// Takes out at once each resource that `is_claimed`, and leaves what lies in it to its parent.
+    pub(super) fn key(&self) -> DeviceKey {
+        self.0.key()
+    }
+
+    /// Takes its memory out of `/proc/iomem` now, so that no claim is made in a resource that is going.
+    /// The kernel passes over a resource that has gone already.
     ///
-    /// The kernel would drop that with the resource. It passes over one that has gone already.
-    pub(super) fn leave_claims(&self, is_claimed: impl Fn(Span) -> bool) {
-        for region in self.0.regions() {
-            if region.resource != 0 && is_claimed(region.span) {
-                // SAFETY: The resource is the device's, and has a parent. By the invariant, the one
-                // thread that may release it is waiting.
-                unsafe { bindings::remove_resource(region.resource as *mut bindings::resource) };
+    /// What lies in a resource goes with it, as the kernel has it, unless it `is_claimed`.
+    pub(super) fn unlist(self, is_claimed: impl Fn(Span) -> bool) {
+        for region in self.0.listed_regions() {
+            let resource = region.resource as *mut bindings::resource;
+            // SAFETY: The resource is the device's and has a parent. By the invariant this is the
+            // thread that would release it next, with no more locking. Once it is out of the tree,
+            // nobody else reaches it.
+            unsafe {
+                if !is_claimed(region.span) {
+                    bindings::release_resource(resource);
+                } else if bindings::remove_resource(resource) == 0 {
+                    // Its children have moved up, and its owner may insert it again.
+                    (*resource).child = core::ptr::null_mut();
+                }
             }
         }
     }

@@ -18,8 +18,6 @@ pub(crate) enum Chain {
 }
 
 pub(crate) enum Event<'a> {
-    /// A platform device has come.
-    Arrival(Device),
     /// A device is about to go.
     Removal(Device),
     /// A platform device has gone, but for its resources.
@@ -41,12 +39,8 @@ impl Chain {
     unsafe fn event<'a>(self, action: c_ulong, data: *mut c_void) -> Option<Event<'a>> {
         let device = DeviceKey::of(data.cast());
         match (self, action as bindings::bus_notifier_event) {
-            (Self::Bus(Bus::Platform), bindings::bus_notifier_event_BUS_NOTIFY_ADD_DEVICE) => {
-                // SAFETY: The data of a bus's call is one of its devices.
-                Some(Event::Arrival(unsafe { Device::get(data.cast()) }))
-            }
             (Self::Bus(_), bindings::bus_notifier_event_BUS_NOTIFY_DEL_DEVICE) => {
-                // SAFETY: Likewise.
+                // SAFETY: The data of a bus's call is one of its devices.
                 Some(Event::Removal(unsafe { Device::get(data.cast()) }))
             }
             (Self::Bus(Bus::Platform), bindings::bus_notifier_event_BUS_NOTIFY_REMOVED_DEVICE) => {

@@ -12,8 +12,8 @@ use super::bus::{Departing, Device};
 use super::pci;
 use crate::uapi::window::Span;
 
-/// More regions than this are not being removed at once.
-const REMEMBERED: usize = 64;
+/// More platform devices with memory than this are not being removed at once.
+const MOST_GOING: usize = 32;
 
 #[pin_data]
 pub(crate) struct Topology {
@@ -22,63 +22,65 @@ pub(crate) struct Topology {
 }
 
 /// No device that can be claimed goes while this is borrowed.
+#[derive(Default)]
 pub(crate) struct Devices {
     pub(crate) pci: pci::Devices,
-    /// The resources of the platform devices that were removed last, which stay in `/proc/iomem` for a
-    /// moment. A reference to such a device could outlive the module whose memory it is.
-    gone: [usize; REMEMBERED],
-    /// Counts the claims on RAM whose creates go on without the lock.
-    pending: usize,
+    /// The platform devices whose removal has begun.
+    going: [Option<Device>; MOST_GOING],
+    /// The claims on RAM whose creates go on without the lock.
+    pending: KVec<Span>,
 }
 
 impl Devices {
-    pub(super) fn is_gone(&self, resource: usize) -> bool {
-        self.gone.contains(&resource)
+    /// Whether `span` lies on a device that is being removed.
+    pub(super) fn is_going(&self, span: Span) -> bool {
+        let mut regions = self.going.iter().flatten().flat_map(Device::listed_regions);
+        self.pci.is_going(span) || regions.any(|it| it.span.overlaps(span))
     }
 }
 
 impl Topology {
     pub(crate) fn new() -> impl PinInit<Self> {
-        let (pci, gone) = (pci::Devices::default(), [0; REMEMBERED]);
-        pin_init!(Self { devices <- new_mutex!(Devices { pci, gone, pending: 0 }) })
+        pin_init!(Self { devices <- new_mutex!(Devices::default()) })
     }
 
     pub(crate) fn lock(&self) -> MutexGuard<'_, Devices> {
         self.devices.lock()
     }
 
-    /// Unlocks, for a claim on RAM. Until the result is dropped, it may lie in any device's resource.
-    pub(crate) fn unlock_early(&self, mut devices: MutexGuard<'_, Devices>) -> impl Sized + '_ {
-        devices.pending += 1;
-        ScopeGuard::new(|| self.lock().pending -= 1)
+    /// Unlocks, and counts the RAM of `span` as claimed until the result is dropped.
+    pub(crate) fn unlock_early(
+        &self,
+        mut devices: MutexGuard<'_, Devices>,
+        span: Span,
+    ) -> Result<impl Sized + '_> {
+        devices.pending.push(span, GFP_KERNEL)?;
+        Ok(ScopeGuard::new(move || {
+            // After a create has failed, the next may have added the same span.
+            let pending = &mut self.lock().pending;
+            let index = pending.iter().position(|it| *it == span);
+            let _ = index.map(|it| pending.remove(it));
+        }))
     }
 
     /// Waits for the claims that are being made, and refuses later ones on `device`.
     pub(crate) fn note_removal(&self, device: &Device) {
         if let Some(device) = pci::Device::of(device) {
             let _earlier = self.lock().pci.going.replace(device);
-            return;
-        }
-        for region in device.regions().filter(|it| it.resource != 0) {
-            let gone = &mut self.lock().gone;
-            gone.copy_within(..REMEMBERED - 1, 1);
-            gone[0] = region.resource;
+        } else if device.listed_regions().next().is_some() {
+            if let Some(vacant) = self.lock().going.iter_mut().find(|it| it.is_none()) {
+                *vacant = Some(device.clone());
+            }
         }
     }
 
-    /// Keeps in `/proc/iomem` the claims on RAM, which can outlive a device above them.
-    pub(crate) fn note_departure(&self, device: &Departing<'_>, is_taken: impl Fn(Span) -> bool) {
-        let devices = self.lock();
-        device.leave_claims(|span| devices.pending != 0 || is_taken(span));
-    }
-
-    /// Its resources may lie where those of a removed one did.
-    pub(crate) fn note_arrival(&self, device: &Device) {
-        for region in device.regions() {
-            let gone = &mut self.lock().gone;
-            gone.iter_mut()
-                .filter(|it| **it == region.resource)
-                .for_each(|it| *it = 0);
+    /// Ends a removal. Claims on RAM can outlive the device: those that are pending, or `is_taken`.
+    pub(crate) fn note_departure(&self, departing: Departing<'_>, is_taken: impl Fn(Span) -> bool) {
+        let (mut devices, key) = (self.lock(), departing.key());
+        departing
+            .unlist(|span| devices.pending.iter().any(|it| it.overlaps(span)) || is_taken(span));
+        for going in &mut devices.going {
+            going.take_if(|it| it.key() == key);
         }
     }
 }

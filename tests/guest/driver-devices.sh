@@ -40,6 +40,8 @@ has_partitions() {
 
 check "the test module loads" insmod "$RTPART_TEST_MODULES/rtpart_test.ko"
 check "a claim on reserved RAM outlives a platform device above it" device_removal
+check "another driver's claim goes with its device, as ever" run_case leave_region "$reserved_start"
+check "no claim is made on a device that is going" run_case claim_in_removal "$reserved_start"
 check "a platform device comes" run_case add_device "$reserved_start"
 rtpart create on-it --physical "$reserved_start" --size 16K --block-size 4K >/dev/null
 check "its removal ends a partition on its memory" ends_under_workers on-it run_case remove_device 0

@@ -128,9 +128,9 @@ static struct platform_driver platform_driver = {
 /* It binds by driver_override. */
 static struct pci_driver pci_driver = { .name = NAME, .probe = pci_probe, .remove = pci_remove };
 
-void add_device(u64 address)
+static void add_device_of(u64 address, u64 length)
 {
-	struct resource memory = DEFINE_RES_MEM(address, LENGTH);
+	struct resource memory = DEFINE_RES_MEM(address, length);
 
 	device = platform_device_register_full(&(struct platform_device_info){
 		.name = NAME, .id = PLATFORM_DEVID_NONE, .res = &memory, .num_res = 1, .dma_mask = DMA_BIT_MASK(64),
@@ -138,10 +138,70 @@ void add_device(u64 address)
 	EXPECT(!IS_ERR(device));
 }
 
+bool is_claimed(u64 address)
+{
+	return region_intersects(address, PAGE_SIZE, IORESOURCE_MEM | IORESOURCE_BUSY, IORES_DESC_NONE) != REGION_DISJOINT;
+}
+
+void add_device(u64 address)
+{
+	add_device_of(address, LENGTH);
+}
+
+/* It takes in the whole reservation, whose entry in /proc/iomem then lies between it and a claim. */
+void add_wide_device(u64 address)
+{
+	add_device_of(address, SZ_16M);
+}
+
 void remove_device(u64 unused)
 {
+	platform_device_del(device);
+	/* Otherwise the resource could not be inserted again. */
+	EXPECT(!device || !device->resource[0].child);
+	platform_device_put(device);
+	device = NULL;
+}
+
+static int claim_going_memory(struct notifier_block *block, unsigned long action, void *data)
+{
+	u64 pid;
+
+	if (data != &device->dev)
+		return NOTIFY_DONE;
+	if (action == BUS_NOTIFY_DEL_DEVICE)
+		GIVES(INVALID_ADDRESS, rtpart_create(NAME, (void *)device->resource[0].start, PAGE_SIZE, PAGE_SIZE,
+						     RTPART_PHYSICAL, &pid));
+	if (action == BUS_NOTIFY_REMOVED_DEVICE)
+		EXPECT(!device->resource[0].parent);
+	return NOTIFY_DONE;
+}
+
+/* The notifier runs after rtpart's. */
+void claim_in_removal(u64 address)
+{
+	struct notifier_block block = { .notifier_call = claim_going_memory, .priority = -1 };
+
+	add_device(address);
+	WORKS(bus_register_notifier(&platform_bus_type, &block));
+	remove_device(0);
+	WORKS(bus_unregister_notifier(&platform_bus_type, &block));
+}
+
+/* A driver has forgotten to release its region. */
+void leave_region(u64 address)
+{
+	struct resource *region;
+
+	add_device(address);
+	region = request_mem_region(address, PAGE_SIZE, NAME);
 	platform_device_unregister(device);
 	device = NULL;
+	EXPECT(region);
+	if (!is_claimed(address))
+		return kfree(region);
+	EXPECT(!"the region went with its device");
+	release_mem_region(address, PAGE_SIZE);
 }
 
 void add_drivers(u64 fail)

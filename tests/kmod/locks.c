@@ -3,7 +3,6 @@
 
 #include <linux/delay.h>
 #include <linux/fs.h>
-#include <linux/ioport.h>
 #include <linux/miscdevice.h>
 #include <linux/mm.h>
 #include <linux/module.h>
@@ -87,8 +86,7 @@ static void come_and_go(u64 address)
 
 	if (!WORKS(rtpart_create("in-open", NULL, PAGE_SIZE, PAGE_SIZE, RTPART_CONTIGUOUS, &pid)))
 		return;
-	while (region_intersects(address, PAGE_SIZE, IORESOURCE_MEM | IORESOURCE_BUSY, IORES_DESC_NONE) ==
-	       REGION_DISJOINT && !msleep_interruptible(10))
+	while (!is_claimed(address) && !msleep_interruptible(10))
 		;
 	add_device(address);
 	remove_device(0);

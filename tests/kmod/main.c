@@ -38,7 +38,10 @@ static struct test_case cases[] = {
 	CASE(hold_block),
 	CASE(return_held_block),
 	CASE(add_device),
+	CASE(add_wide_device),
 	CASE(remove_device),
+	CASE(claim_in_removal),
+	CASE(leave_region),
 	CASE(add_drivers),
 	CASE(remove_drivers),
 };

@@ -32,6 +32,9 @@ bool pool_create(struct pool *pool, u32 options);
 /* Expects that exactly BLOCKS different blocks can be had, and deletes it. */
 void pool_finish(struct pool *pool);
 
+/* Whether anybody has requested the page at this physical address. */
+bool is_claimed(u64 address);
+
 void run_in_hardirq(void (*function)(void *), void *argument);
 
 /* The cases. Their argument is the number that was written to their file. */
@@ -53,7 +56,10 @@ void interrupt_storm(u64 options);
 void hold_block(u64 pid);
 void return_held_block(u64 unused);
 void add_device(u64 address);
+void add_wide_device(u64 address);
 void remove_device(u64 unused);
+void claim_in_removal(u64 address);
+void leave_region(u64 address);
 void add_drivers(u64 probes_fail);
 void remove_drivers(u64 unused);
 

@@ -53,7 +53,7 @@ impl Claim {
         outside_ram(span.start, span.end.wrapping_sub(span.start))?;
         let (root, name) = (&raw mut bindings::iomem_resource, c"rtpart".as_char_ptr());
         // SAFETY: The root's bounds do not change after boot.
-        if span.end - 1 > unsafe { (*root).end } || devices.pci.is_going(span) {
+        if span.end - 1 > unsafe { (*root).end } || devices.is_going(span) {
             return Err(Cause::NoResource);
         }
         let request = || {
@@ -84,7 +84,7 @@ impl Claim {
         }
         // SAFETY: The resource is ours until it is released. Its parent is only compared.
         let (parent, kind) = unsafe { ((*resource).parent, (*resource).desc) };
-        if parent == root || devices.pci.owns(parent) || devices.is_gone(parent.addr()) {
+        if parent == root || devices.pci.owns(parent) {
             return Err(Cause::NoResource);
         }
         if is_reserved_ram(span, kind) {
@@ -132,10 +132,8 @@ impl Claim {
 
     /// A driver's claim is on its own device alone, and ends at the unbinding.
     pub(crate) fn is_on(&self, device: &Device) -> bool {
-        self.is_requested
-            && device
-                .regions()
-                .any(|it| it.resource != 0 && it.span.contains(self.span))
+        let mut regions = device.listed_regions();
+        self.is_requested && regions.any(|it| it.span.contains(self.span))
     }
 }
 

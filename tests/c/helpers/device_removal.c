@@ -22,7 +22,7 @@ static bool is_claimed(void)
 	return found;
 }
 
-static void outlive_the_device(bool is_deleted_before)
+static void outlive_the_device(const char *add_device, bool is_deleted_before)
 {
 	struct rtpart_attr attr = frames_attr(1, getpagesize(), RTPART_CACHE_WRITE_BACK);
 	part_id id = create_frames(1, getpagesize(), RTPART_CACHE_WRITE_BACK);
@@ -31,7 +31,7 @@ static void outlive_the_device(bool is_deleted_before)
 
 	if (is_deleted_before)
 		WORKS(partition_delete(id, RTPART_FORCED_DELETE));
-	ask_driver("add_device", reserved());
+	ask_driver(add_device, reserved());
 	ask_driver("remove_device", 0);
 	GIVES(OBJECT_DELETED, partition_get_blk(id, &block));
 	REQUIRE(is_claimed());
@@ -41,12 +41,17 @@ static void outlive_the_device(bool is_deleted_before)
 
 static void an_export_keeps_the_claim(void)
 {
-	outlive_the_device(false);
+	outlive_the_device("add_device", false);
+}
+
+static void also_when_the_device_has_the_whole_reservation(void)
+{
+	outlive_the_device("add_wide_device", false);
 }
 
 static void so_does_that_of_a_deleted_partition(void)
 {
-	outlive_the_device(true);
+	outlive_the_device("add_device", true);
 }
 
 static void *come_and_go(void *unused)
@@ -76,5 +81,5 @@ static void so_does_a_create_that_is_under_way(void)
 	REQUIRE(!is_claimed());
 }
 
-TESTS(BOTH_PATHS(an_export_keeps_the_claim), BOTH_PATHS(so_does_that_of_a_deleted_partition),
-      ONCE(so_does_a_create_that_is_under_way))
+TESTS(BOTH_PATHS(an_export_keeps_the_claim), ONCE(also_when_the_device_has_the_whole_reservation),
+      BOTH_PATHS(so_does_that_of_a_deleted_partition), ONCE(so_does_a_create_that_is_under_way))
