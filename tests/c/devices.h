@@ -17,13 +17,18 @@
 	EQUAL(rtpart_cause(RTPART_##status), RTPART_CAUSE_##cause);	\
 } while (0)
 
+static inline uint64_t reserved_start(void)
+{
+	return strtoull(getenv("RTPART_TEST_RESERVED"), NULL, 16);
+}
+
 /* The attributes of a pool with RECLAIM in RAM, or if cache is not 0 in reserved memory. */
 static inline struct rtpart_attr frames_attr(size_t blocks, size_t block_size, uint32_t cache)
 {
 	struct rtpart_attr attr = RTPART_ATTR_INIT;
 
 	attr.options = (cache ? RTPART_PHYSICAL : RTPART_CONTIGUOUS) | RTPART_RECLAIM | path;
-	attr.address = cache ? strtoull(getenv("RTPART_TEST_RESERVED"), NULL, 16) : 0;
+	attr.address = cache ? reserved_start() : 0;
 	attr.length = blocks * block_size;
 	attr.block_size = block_size;
 	attr.cache = cache;

@@ -3,11 +3,6 @@
 #include "devices.h"
 #include "driver.h"
 
-static unsigned long long reserved(void)
-{
-	return strtoull(getenv("RTPART_TEST_RESERVED"), NULL, 16);
-}
-
 static bool is_claimed(void)
 {
 	FILE *map = fopen("/proc/iomem", "r");
@@ -17,7 +12,7 @@ static bool is_claimed(void)
 
 	REQUIRE(map);
 	while (fgets(line, sizeof(line), map))
-		found |= strstr(line, ": rtpart\n") && sscanf(line, "%llx", &start) == 1 && start == reserved();
+		found |= strstr(line, ": rtpart\n") && sscanf(line, "%llx", &start) == 1 && start == reserved_start();
 	fclose(map);
 	return found;
 }
@@ -31,7 +26,7 @@ static void outlive_the_device(const char *add_device, bool is_deleted_before)
 
 	if (is_deleted_before)
 		WORKS(partition_delete(id, RTPART_FORCED_DELETE));
-	ask_driver(add_device, reserved());
+	ask_driver(add_device, reserved_start());
 	ask_driver("remove_device", 0);
 	GIVES(OBJECT_DELETED, partition_get_blk(id, &block));
 	REQUIRE(is_claimed());
@@ -56,7 +51,7 @@ static void so_does_that_of_a_deleted_partition(void)
 
 static void *come_and_go(void *unused)
 {
-	ask_driver("device_in_open", reserved());
+	ask_driver("device_in_open", reserved_start());
 	return unused;
 }
 
